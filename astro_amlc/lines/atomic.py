@@ -340,7 +340,8 @@ def transitions(species: Any = None, *, table: Any = None) -> QTable:
     -------
     QTable
         A new table with the columns ``name``, ``ion``, ``wavelength`` (vacuum), ``f``, ``gamma``
-        and ``mass``. The bundled data add ``source`` and ``gamma_source``.
+        and ``mass``. The bundled data add ``source``, ``gamma_source`` and ``f_cashman17``
+        (the f-value of Cashman et al. 2017 for comparison, or NaN).
 
     Examples
     --------
@@ -370,6 +371,7 @@ def transitions(species: Any = None, *, table: Any = None) -> QTable:
     result = _to_table(lines)
     for name in ("source", "gamma_source"):
         result[name] = [rows[line][name] if line in rows else "user" for line in lines]
+    result["f_cashman17"] = [float(rows.get(t, {}).get("f_cashman17") or "nan") for t in lines]
     return result
 
 

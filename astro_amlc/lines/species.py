@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-__all__ = ["ELEMENTS", "canonical_ion", "ion_name", "parse_ion", "species_mass", "split_line_name"]
+__all__ = ["ELEMENTS", "canonical_ion", "parse_ion", "species_mass", "split_line_name"]
 
 # Standard atomic weights in u (conventional values). H and D are the single isotopes, since the
 # table lists their lines apart.
@@ -25,11 +25,6 @@ _H2 = re.compile(r"H_?2[\s_,(]*J\s*=?\s*(\d{1,2})\)?", re.IGNORECASE)
 _LINE = re.compile(r"(.*?)[\s_λ]*(\d{3,}(?:\.\d*)?)\s*(?:Å|AA|A|Angstrom)?")
 
 
-def ion_name(element: str, stage: int, level: int = 0) -> str:
-    """Return the canonical name: ``ion_name("C", 2, 1)`` is ``"C II*"``."""
-    return f"{element} {_NUMERALS[stage - 1]}{'*' * level}"
-
-
 def parse_ion(name: str) -> str | None:
     """Return the canonical form of a species' name, or None if it has no single reading."""
     text = name.strip()
@@ -44,7 +39,7 @@ def parse_ion(name: str) -> str | None:
     if len(readings) > 1:
         # Only the case of the letters tells "SiII" from "SIII", and "NiI" from "NII".
         readings = [(e, s) for e, s in readings if e in ELEMENTS and s in _NUMERALS]
-    elif readings and not second and first in ELEMENTS:
+    elif readings and not second and first.capitalize() in ELEMENTS and not first.isupper():
         return None  # "Si" and "Ni" are elements without a stage, not S I and N I
     if len(readings) != 1:
         return None
