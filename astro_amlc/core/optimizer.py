@@ -1,0 +1,179 @@
+"""A bounded trust-region minimizer for a function with a gradient and Gauss-Newton curvature."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+__all__ = ["Local", "Minimum", "minimize"]
+
+# Gains in the objective (a negative log likelihood) that are far below any statistical meaning.
+_NEGLIGIBLE_GAIN = 1e-3
+_CREEP_STEPS = 10
+
+
+class Local(NamedTuple):
+    """An objective's value, gradient and approximate curvature at one point."""
+
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+
+
+class Minimum(NamedTuple):
+    """Where a minimization ended, and why."""
+
+    x: np.ndarray
+    local: Local
+    converged: bool
+    n_evaluations: int
+    message: str
+
+
+def minimize(
+    objective: Callable[[np.ndarray], Local],
+    start: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    scale: np.ndarray,
+    *,
+    tolerance: float = 1e-8,
+    maxiter: int = 1000,
+) -> Minimum:
+    """Minimize a function within bounds.
+
+    Gauss-Newton curvature alone converges slowly where the model fits the data poorly, so a secant
+    estimate of the missing part is added whenever it predicted the last step better.
+
+    Parameters
+    ----------
+    objective : callable
+        Returns a `Local`. A value that is not finite rejects the point.
+    start, lower, upper : numpy.ndarray
+        The first point and the bounds, which may be infinite.
+    scale : numpy.ndarray
+        A step in each coordinate over which the function is roughly quadratic.
+    tolerance : float, optional
+        Stop when a step of one ``scale`` is predicted to gain less than this.
+    maxiter : int, optional
+        The most steps to try.
+
+    Returns
+    -------
+    Minimum
+    """
+    x = np.clip(start, lower, upper)
+    here = objective(x)
+    if not _is_finite(here):
+        return Minimum(x, here, False, 1, "the likelihood is not finite at the start")
+    scales = np.outer(scale, scale)
+    correction = np.zeros_like(scales)
+    use_correction = False
+    radius = 1.0
+    values = [here.value]
+
+    for n_evaluations in range(1, maxiter + 2):
+        gradient, curvature = here.gradient * scale, here.curvature * scales
+        room = (lower - x) / scale, (upper - x) / scale
+        model = curvature + correction if use_correction else curvature
+        step = _bounded_step(gradient, model, radius, *room)
+        predicted = _gain(gradient, model, step)
+
+        stalled = radius < 1e-9 or (
+            len(values) > _CREEP_STEPS and values[-_CREEP_STEPS - 1] - here.value < 1e4 * tolerance
+        )
+        if stalled or predicted < tolerance:
+            within_reach = _gain(gradient, model, _bounded_step(gradient, model, 1.0, *room))
+            rounding = 1e-13 * abs(here.value)
+            if within_reach < tolerance + rounding:
+                return Minimum(x, here, True, n_evaluations, "no further gain is predicted")
+            if stalled and within_reach < _NEGLIGIBLE_GAIN:
+                return Minimum(x, here, True, n_evaluations, "the remaining gain is negligible")
+            if radius < 1e-9:
+                return Minimum(x, here, False, n_evaluations, "no step improves the fit")
+        if n_evaluations > maxiter:
+            break
+
+        # Land on a bound exactly, so that it is recognized as reached.
+        trial = np.where(step <= room[0], lower, np.where(step >= room[1], upper, x + step * scale))
+        there = objective(trial)
+        length = float(np.linalg.norm(step))
+        if not _is_finite(there) or predicted <= 0:
+            radius = 0.25 * min(length, radius)
+            continue
+
+        gained = here.value - there.value
+        use_correction = abs(_gain(gradient, curvature + correction, step) - gained) < abs(
+            _gain(gradient, curvature, step) - gained
+        )
+        if gained < 0.25 * predicted:
+            radius = 0.35 * length
+        elif gained > 0.7 * predicted:
+            radius = max(radius, 2 * length)
+        if gained > 0:
+            change = there.gradient * scale - gradient
+            missing = change - 0.5 * (curvature + there.curvature * scales) @ step
+            correction = _update_correction(correction, step, change, missing)
+            x, here = trial, there
+            values.append(here.value)
+    return Minimum(x, here, False, maxiter + 1, f"stopped after maxiter={maxiter} steps")
+
+
+def _is_finite(local: Local) -> bool:
+    return bool(np.isfinite(local.value + local.gradient.sum() + local.curvature.sum()))
+
+
+def _gain(gradient: np.ndarray, curvature: np.ndarray, step: np.ndarray) -> float:
+    return -float(step @ (gradient + 0.5 * curvature @ step))
+
+
+def _update_correction(
+    correction: np.ndarray, step: np.ndarray, change: np.ndarray, missing: np.ndarray
+) -> np.ndarray:
+    """Apply the sized secant update of Dennis, Gay & Welsch (1981)."""
+    along = change @ step
+    if along <= 0:
+        return correction
+    current = abs(step @ correction @ step)
+    if current > 0:
+        correction = correction * min(1.0, abs(step @ missing) / current)
+    error = missing - correction @ step
+    cross = np.outer(error, change) / along
+    return correction + cross + cross.T - (error @ step) / along**2 * np.outer(change, change)
+
+
+def _bounded_step(
+    gradient: np.ndarray, curvature: np.ndarray, radius: float, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """Descend the quadratic model, pinning each coordinate to the first bound that it meets."""
+    step = np.zeros_like(gradient)
+    free = ~(((lower >= 0) & (gradient > 0)) | ((upper <= 0) & (gradient < 0)))
+    while free.any():
+        pull = gradient + curvature @ np.where(free, 0.0, step)
+        target = step.copy()
+        target[free] = _ball_step(pull[free], curvature[free][:, free], radius)
+        outside = np.flatnonzero(free & ((target < lower) | (target > upper)))
+        if not outside.size:
+            return target
+        bounds = np.clip(target, lower, upper)[outside]
+        fractions = (bounds - step[outside]) / (target - step)[outside]
+        first = np.argmin(fractions)
+        step += fractions[first] * (target - step)
+        step[outside[first]] = bounds[first]
+        step = np.clip(step, lower, upper)
+        free[outside[first]] = False
+    return step
+
+
+def _ball_step(gradient: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:
+    """Minimize the quadratic model within a ball, by Newton's method on the damping."""
+    eigenvalues, vectors = np.linalg.eigh(curvature)
+    pull = gradient @ vectors
+    damping = max(0.0, -eigenvalues[0]) * (1 + 1e-9) + 1e-15 * abs(eigenvalues[-1]) + 1e-12
+    for _ in range(50):
+        step = pull / (eigenvalues + damping)
+        length = np.sqrt(step @ step)
+        if length <= 1.05 * radius:
+            break
+        damping += (length / radius - 1) * length**2 / (step @ (step / (eigenvalues + damping)))
+    return -(vectors @ step)
