@@ -25,6 +25,7 @@ OUTPUT = Path(__file__).resolve().parents[1] / "astro_amlc/lines/data/transition
 SHORTEST, LONGEST = 912.0, 10_000.0
 H_TO_ZN = list(ELEMENTS)[: list(ELEMENTS).index("Zn") + 1]
 C_KMS = 299_792.458
+PLACEHOLDER_GAMMA = 1e8  # VoigtFit gives exactly this to whole series of O I lines
 CA_I_LIMIT = 2028.2  # shorter lines autoionize, and are not Voigt profiles
 
 # Wavelengths that are 25 to 170 km/s off in linetools' H2 table: they break the combination
@@ -224,6 +225,7 @@ def fill_gamma(lines: list[Line], voigtfit: dict[str, list[Line]]) -> None:
             others = near(voigtfit[line.ion], line.wavelength, 3) if line.lower == 0 else []
         # A neighbour of very different strength is another component of the multiplet.
         others = [x for x in others if x.f and line.f and 0.5 < x.f / line.f < 2]
+        others = [x for x in others if x.gamma != PLACEHOLDER_GAMMA]
         if listed and max(listed) >= least:
             line.gamma, line.gamma_source = max(listed), "Morton03"
         elif others and others[0].gamma and others[0].gamma >= least:

@@ -6,6 +6,7 @@ import csv
 import difflib
 import math
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -17,12 +18,13 @@ import numpy as np
 from astropy.io.registry import IORegistryError
 from astropy.table import QTable, Row, Table
 
-from astro_amlc.core.errors import AmlcError
+from astro_amlc.core.errors import AmlcError, AmlcWarning
 from astro_amlc.lines.species import canonical_ion, species_mass, split_line_name
 
 __all__ = ["Transition", "canonical_ion", "read_transitions", "resolve_species", "transitions"]
 
 _PER_SECOND = u.s**-1
+_SAME_LINE = 1.7e-5  # 5 km/s: how far compilations differ on the wavelength of one line
 _UNITS = {"wavelength": u.AA, "gamma": _PER_SECOND, "mass": u.u}
 
 
@@ -141,8 +143,7 @@ def _select(lines: Sequence[Transition], label: str) -> list[Transition]:
     found = _matches(lines, label)
     if "." in label:
         found = [t for t in found if abs(t.wavelength_aa - float(label)) < 1e-9] or found
-        # Compilations differ in the last digits, so a quoted wavelength may be 5 km/s off.
-        found = found or [t for t in lines if abs(float(label) / t.wavelength_aa - 1) < 1.7e-5]
+        found = found or [t for t in lines if abs(float(label) / t.wavelength_aa - 1) < _SAME_LINE]
     return found
 
 
@@ -239,9 +240,10 @@ def _from_table(table: Table) -> list[Transition]:
 def _optional(row: Row, name: str) -> Any:
     """Return a cell, or None where it is absent, masked or NaN."""
     value = row[name] if name in row.colnames else None
-    if np.any(getattr(value, "mask", False)) or value != value:
+    if np.any(getattr(value, "mask", False)):
         return None
-    return value
+    bare = getattr(value, "value", value)
+    return None if isinstance(bare, float | np.floating) and np.isnan(bare) else value
 
 
 def _by_species(lines: Iterable[Transition]) -> dict[str, list[Transition]]:
@@ -262,6 +264,29 @@ def _refuse_repeats(lines: Iterable[Transition]) -> None:
                 "the column density. List it once."
             )
         seen.add(key)
+
+
+def _warn_of_near_repeats(lines: Sequence[Transition]) -> None:
+    """Warn of what looks like one line taken from two compilations."""
+    ordered = sorted(lines, key=lambda t: t.wavelength_aa)
+    for index, first in enumerate(ordered):
+        for second in ordered[index + 1 :]:
+            if second.wavelength_aa / first.wavelength_aa - 1 > _SAME_LINE:
+                break
+            # The components of a real doublet differ in f by a factor of 2.
+            alike = 2 / 3 < first.f / second.f < 3 / 2
+            same_ion = first.ion == second.ion or None in (first.ion, second.ion)
+            if alike and same_ion and not (_is_bundled(first) and _is_bundled(second)):
+                warnings.warn(
+                    f"{first!r} and {second!r} look like the same line. Both are counted, which "
+                    "lowers the column density: remove one unless they are distinct components.",
+                    AmlcWarning,
+                    stacklevel=4,
+                )
+
+
+def _is_bundled(line: Transition) -> bool:
+    return line.ion in _bundled_rows() and line in _bundled_lines(line.ion)
 
 
 def _gather(species: Any, own: dict[str, list[Transition]] | None) -> list[Transition]:
@@ -286,6 +311,7 @@ def _resolve(species: Any, own: dict[str, list[Transition]] | None) -> tuple[Tra
     if not lines:
         raise AmlcError("No transitions were given: the list or table is empty. Give at least one.")
     _refuse_repeats(lines)
+    _warn_of_near_repeats(lines)
     return lines
 
 
@@ -404,7 +430,15 @@ def read_transitions(path: str | os.PathLike[str] | Table, *, format: str | None
             table.rename_column(name, lower)
     if len(table) == 0:
         raise AmlcError("The table of transitions has no rows. Give at least one line.")
-    result = _to_table(_from_table(table))
+    lines = _from_table(table)
+    if undamped := [line.name for line in lines if line.gamma_hz == 0]:
+        warnings.warn(
+            f"gamma is 0 for {len(undamped)} line(s), first {undamped[0]}, so they have no damping "
+            "wings. Some tables write 0 for unknown: give the real value for any strong line.",
+            AmlcWarning,
+            stacklevel=2,
+        )
+    result = _to_table(lines)
     for name in table.colnames:
         if name not in result.colnames:
             result[name] = table[name]
