@@ -1,0 +1,44 @@
+"""Checks that turn a caller's input into the arrays the compiled kernels trust."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import AmlcError
+
+__all__ = ["Floats", "as_floats", "as_rows", "finite_copy"]
+
+Floats = NDArray[np.float64]
+
+
+def as_floats(values: Any, name: str) -> Floats:
+    """Return real numbers as a C-contiguous float64 array, copied only if need be."""
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.c_contiguous:
+        return values
+    if np.ma.is_masked(values):
+        raise AmlcError(f"{name} has masked entries. Leave those pixels out, or fill them.")
+    try:
+        if not np.iscomplexobj(values):
+            return np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise AmlcError(f"{name} must be an array of real numbers, not this {type(values).__name__}.")
+
+
+def finite_copy(values: Any, name: str) -> Floats:
+    """Return a private float64 copy, refusing NaN and infinity."""
+    array = as_floats(values, name).copy()
+    if not np.isfinite(array).all():
+        raise AmlcError(f"{name} contains NaN or infinity. Leave those entries out, or mend them.")
+    return array
+
+
+def as_rows(rows: Any, length: int) -> Floats:
+    """Return a stack of vectors of shape ``(k, length)``; kernels do not check bounds."""
+    rows = as_floats(rows, "rows")
+    if rows.ndim != 2 or rows.shape[1] != length:
+        raise AmlcError(
+            f"Expected vectors stacked as rows, shape (k, {length}), but got {rows.shape}."
+        )
+    return rows

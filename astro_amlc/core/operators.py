@@ -1,0 +1,229 @@
+"""The line-spread function L, as a linear map from N model points to M pixels."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from scipy import sparse
+
+from . import banded
+from .arrays import Floats, as_floats, as_rows, finite_copy
+from .errors import AmlcError
+
+__all__ = ["BandedOperator", "IdentityOperator", "MatrixOperator", "Operator", "as_operator"]
+
+
+@runtime_checkable
+class Operator(Protocol):
+    """A linear map of shape ``(M, N)`` that acts on vectors stacked as rows."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of pixels and the number of model points."""
+
+    def apply(self, rows: Floats) -> Floats:
+        """Map rows of shape ``(k, N)`` to a new array of shape ``(k, M)``."""
+
+    def adjoint(self, rows: Floats) -> Floats:
+        """Map rows of shape ``(k, M)`` to a new array of shape ``(k, N)`` by the transpose."""
+
+
+class IdentityOperator:
+    """No line-spread function.
+
+    Parameters
+    ----------
+    n : int
+        The number of pixels.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.shape = (int(n), int(n))
+
+    def apply(self, rows: Floats) -> Floats:
+        """Return a copy of ``rows``."""
+        return as_rows(rows, self.shape[1]).copy()
+
+    def adjoint(self, rows: Floats) -> Floats:
+        """Return a copy of ``rows``."""
+        return self.apply(rows)
+
+
+class BandedOperator:
+    """A matrix in which each row touches one short stretch of columns. It runs compiled.
+
+    Parameters
+    ----------
+    starts : array of int, shape (M,)
+        The first column of each row's stretch.
+    weights : array, shape (M, W)
+        Row ``i`` holds ``weights[i]`` at columns ``starts[i]`` to ``starts[i] + W - 1``.
+        Zeros at either end of a row cost little or nothing.
+    n_columns : int
+        N, the number of model points.
+    """
+
+    def __init__(self, starts: Any, weights: Any, n_columns: int) -> None:
+        self.starts = np.array(starts, dtype=np.int64)
+        self.weights = finite_copy(weights, "L")
+        self.n_columns = int(n_columns)
+        if (
+            self.weights.ndim != 2
+            or self.weights.shape[1] == 0
+            or self.starts.shape != self.weights.shape[:1]
+            or not np.array_equal(self.starts, starts)
+        ):
+            raise AmlcError(
+                "A banded L needs M whole-number starts and weights of shape (M, W), but got "
+                f"shapes {self.starts.shape} and {self.weights.shape}."
+            )
+        if np.any(self.starts < 0) or np.any(self.starts + self.weights.shape[1] > self.n_columns):
+            raise AmlcError(
+                f"A row of the banded L reaches outside its {self.n_columns} columns. "
+                "Move its start inwards and pad its weights with zeros."
+            )
+        self.shape = (self.starts.size, self.n_columns)
+        self.band = banded.pack(self.starts, self.weights)
+
+    def apply(self, rows: Floats) -> Floats:
+        """Map rows of shape ``(k, N)`` to ``(k, M)``."""
+        return banded.apply(self.band, as_rows(rows, self.n_columns))
+
+    def adjoint(self, rows: Floats) -> Floats:
+        """Map rows of shape ``(k, M)`` to ``(k, N)`` by the transpose."""
+        return banded.adjoint(self.band, as_rows(rows, self.shape[0]), self.n_columns)
+
+
+class MatrixOperator:
+    """Anything that multiplies a matrix of columns with ``@``.
+
+    Parameters
+    ----------
+    matrix, transpose : array, sparse matrix or LinearOperator
+        L and its transpose. Without the latter only `apply` works.
+    shape : tuple of int
+        ``(M, N)``.
+    """
+
+    def __init__(self, matrix: Any, transpose: Any, shape: tuple[int, int]) -> None:
+        self.matrix = matrix
+        self.transpose = transpose
+        self.shape = shape
+
+    def apply(self, rows: Floats) -> Floats:
+        """Map rows of shape ``(k, N)`` to ``(k, M)``."""
+        return _multiply(self.matrix, as_rows(rows, self.shape[1]), self.shape[0], "L")
+
+    def adjoint(self, rows: Floats) -> Floats:
+        """Map rows of shape ``(k, M)`` to ``(k, N)`` by the transpose."""
+        rows = as_rows(rows, self.shape[0])
+        try:
+            return _multiply(self.transpose, rows, self.shape[1], "LT")
+        except (NotImplementedError, TypeError, ValueError) as error:
+            raise AmlcError(
+                f"The transpose of L could not be applied ({error}). "
+                "Give a LinearOperator an rmatvec, or pass the transpose as LT."
+            ) from error
+
+
+def _multiply(matrix: Any, rows: Floats, length: int, name: str) -> Floats:
+    if len(rows) == 0:
+        return np.empty((0, length))
+    product = np.asarray(matrix @ rows.T)
+    if product.shape != (length, len(rows)):
+        raise AmlcError(
+            f"{name} @ an array of shape {rows.T.shape} must have shape {(length, len(rows))}, "
+            f"but has {product.shape}."
+        )
+    return np.array(product.T, dtype=np.float64, order="C")
+
+
+def _find_band(matrix: Any) -> BandedOperator | None:
+    """Return a canonical CSR matrix as a band, unless that would store mostly zeros."""
+    n_rows, n_columns = matrix.shape
+    if matrix.nnz == 0:
+        return None
+    counts = np.diff(matrix.indptr)
+    filled = counts > 0
+    starts = np.zeros(n_rows, dtype=np.int64)
+    starts[filled] = matrix.indices[matrix.indptr[:-1][filled]]
+    width = int((matrix.indices[matrix.indptr[1:][filled] - 1] - starts[filled]).max()) + 1
+    if n_rows * width > 4 * matrix.nnz:
+        return None
+    # An empty row borrows a neighbour's start, which keeps its block's columns together.
+    neighbour = np.maximum.accumulate(np.where(filled, np.arange(n_rows), filled.argmax()))
+    starts = np.minimum(starts[neighbour], n_columns - width)
+    row = np.repeat(np.arange(n_rows), counts)
+    weights = np.zeros((n_rows, width))
+    weights[row, matrix.indices - starts[row]] = matrix.data
+    return BandedOperator(starts, weights, n_columns)
+
+
+def _from_matrix(L: Any) -> Operator:
+    if not sparse.issparse(L):
+        L = finite_copy(L, "L")
+    if L.ndim != 2:
+        raise AmlcError(
+            f"L must be a matrix of shape (pixels, model points), but has shape {L.shape}. "
+            "Turn a kernel into a matrix first, for example with scipy.sparse.diags_array."
+        )
+    if not sparse.issparse(L) and 4 * np.count_nonzero(L) > L.size:
+        return MatrixOperator(L, L.T, L.shape)
+    matrix = sparse.csr_array(L, copy=True)
+    matrix.data = finite_copy(matrix.data, "L")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return _find_band(matrix) or MatrixOperator(matrix, matrix.T, matrix.shape)
+
+
+def _check_transpose(operator: Operator, LT: Any) -> None:
+    """Refuse an LT that is not L's transpose: gradients would be silently wrong."""
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(1, operator.shape[1])), rng.normal(size=(1, operator.shape[0]))
+    forward = operator.apply(x) * y
+    backward = MatrixOperator(None, LT, operator.shape).adjoint(y) * x
+    # Loose enough for an operator that works in single precision.
+    if not abs(forward.sum() - backward.sum()) <= 1e-5 * np.linalg.norm(forward):
+        raise AmlcError(
+            "LT is not the transpose of L. The transpose of a convolution uses the reversed "
+            "kernel; leave LT out if L is a matrix."
+        )
+
+
+def as_operator(L: Any, LT: Any = None, *, size: int | None = None) -> Operator:
+    """Wrap any description of a line-spread function as an `Operator`.
+
+    Parameters
+    ----------
+    L : None, array, sparse matrix, LinearOperator, Operator or object with ``@``
+        None is the identity. A banded matrix, sparse or dense, is noticed and runs compiled.
+    LT : same kinds as L, optional
+        The transpose, where ``L.T`` does not give it. It is checked against L.
+    size : int, optional
+        The number of model points, for an L that has no shape (None among them).
+
+    Returns
+    -------
+    Operator
+    """
+    if isinstance(LT, list | tuple):
+        LT = as_floats(LT, "LT")
+    operator: Operator
+    if L is None:
+        if size is None:
+            raise AmlcError("Without L, give the number of pixels as size.")
+        operator = IdentityOperator(size)
+    elif isinstance(L, Operator):
+        operator = L
+    elif sparse.issparse(L) or isinstance(L, np.ndarray) or not hasattr(L, "__matmul__"):
+        operator = _from_matrix(L)
+    else:
+        shape = getattr(L, "shape", None)
+        if shape is None:
+            if size is None:
+                raise AmlcError("L has no shape. Give it a .shape of (pixels, model points).")
+            shape = (len(L @ np.zeros((size, 1))), size)
+        transpose = getattr(L, "T", None) if LT is None else LT
+        operator = MatrixOperator(L, transpose, (int(shape[0]), int(shape[1])))
+    if LT is not None:
+        _check_transpose(operator, LT)
+    return operator
