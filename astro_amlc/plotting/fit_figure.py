@@ -1,0 +1,126 @@
+"""Lay out the figure of a fit."""
+
+import math
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+from ..core.errors import AmlcError
+from .panel import FONT_SIZE, TICK_COLORS, draw_panel, draw_weights
+from .positions import Tick, find_ticks, spectral_abscissa, velocity_abscissa
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..fitting.result import FitResult
+
+__all__ = ["plot_fit"]
+
+# Inches: the text width of a two-column journal.
+_PAGE_WIDTH = 7.1
+
+
+def plot_fit(
+    result: "FitResult",
+    *,
+    velocity: bool = False,
+    z: float | None = None,
+    normalized: bool = False,
+    residuals: bool = True,
+    weights: bool = True,
+    flags: bool = True,
+    ncols: int | None = None,
+    figsize: tuple[float, float] | None = None,
+    figure: "Figure | None" = None,
+) -> "Figure":
+    """Draw a fit, with a panel for each segment.
+
+    Parameters
+    ----------
+    result : FitResult
+    velocity : bool, optional
+        Plot against velocity from each panel's strongest transition, not the spectrum's own axis.
+    z : float, optional
+        The redshift of zero velocity. The default is that of the strongest component, or, in a
+        panel that holds none of its system, that of the panel's own strongest.
+    normalized : bool, optional
+        Subtract any foreground and divide by the continuum.
+    residuals, weights, flags : bool, optional
+        Whether to show (data - model) / sigma, the weights of the continua, and the fit's flags.
+    ncols : int, optional
+        Columns of panels. The default is one for up to three segments, and otherwise two.
+    figsize : (float, float), optional
+        Width and height in inches.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw in. Give ``plt.figure()`` for a window that ``plt.show()`` opens.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Save it with ``savefig``. Its axes are labelled ``"flux 0"``, ``"residual 0"`` and so on.
+    """
+    from .notebook_figure import NotebookFigure
+
+    if z is not None and not velocity:
+        raise AmlcError("z= sets the zero of the velocity axis. Give velocity=True with it.")
+    if z is not None and not -1 < z < math.inf:
+        raise AmlcError(f"z must be a redshift above -1, not {z}.")
+    count = len(result.segments)
+    ncols = (1 if count <= 3 else 2) if ncols is None else min(ncols, count)
+    if ncols < 1:
+        raise AmlcError(f"ncols must be at least 1, not {ncols}.")
+    nrows = math.ceil(count / ncols)
+    if figure is None:
+        height = 0.3 + nrows * (3.6 if count == 1 else 2.7)
+        figure = NotebookFigure(figsize=(_PAGE_WIDTH * max(1, ncols / 2), height), dpi=200)
+    if figsize is not None:
+        figure.set_size_inches(figsize)
+    figure.set_layout_engine("constrained", h_pad=0.02, hspace=0.03)
+
+    ticks = [find_ticks(result.lines, fitted.segment) for fitted in result.segments]
+    every_tick = [tick for panel in ticks for tick in panel]
+    groups = dict.fromkeys(tick.group for tick in every_tick)
+    colors = dict(zip(groups, cycle(TICK_COLORS), strict=False))
+    grid = figure.add_gridspec(nrows, ncols)
+    legend = {}
+    for index, (fitted, own) in enumerate(zip(result.segments, ticks, strict=True)):
+        cell = grid[divmod(index, ncols)]
+        if residuals:
+            pair = cell.subgridspec(2, 1, height_ratios=(3.4, 1), hspace=0)
+            axes = figure.add_subplot(pair[0], label=f"flux {index}")
+            below = figure.add_subplot(pair[1], label=f"residual {index}", sharex=axes)
+        else:
+            axes, below = figure.add_subplot(cell, label=f"flux {index}"), None
+        if velocity:
+            redshift = _system_redshift(every_tick, own) if z is None else z
+            abscissa = velocity_abscissa(fitted.segment, own, redshift)
+        else:
+            abscissa = spectral_abscissa(fitted.segment)
+        draw_panel(axes, below, fitted, abscissa, own, colors, normalized)
+        title = f"{fitted.name}\n$\\chi^2/n$ = {fitted.chi2 / fitted.n_pixels:.2f}"
+        axes.set_title(title, loc="left", fontsize=FONT_SIZE - 1, y=1, pad=4)
+        if weights and len(fitted.candidates) > 1:
+            draw_weights(axes, fitted, 0.3 * ncols / figure.get_figwidth())
+        handles, labels = axes.get_legend_handles_labels()
+        legend.update(zip(labels, handles, strict=True))
+
+    figure.legend(
+        legend.values(),
+        legend.keys(),
+        loc="outside upper center",
+        ncols=len(legend),
+        frameon=False,
+        fontsize=FONT_SIZE,
+        title=f"Flags: {', '.join(sorted(result.flags))}" if flags and result.flags else None,
+        title_fontsize=FONT_SIZE,
+    )
+    return figure
+
+
+def _system_redshift(every_tick: list[Tick], own: list[Tick]) -> float | None:
+    """The strongest component's redshift, if the panel has a line within about 1500 km/s of it."""
+    redshifts = [(t.strength, t.wavelength / t.rest) for t in every_tick if t.rest is not None]
+    if not redshifts:
+        return None
+    stretch = max(redshifts)[1]
+    near = any(abs(t.wavelength / t.rest / stretch - 1) < 0.005 for t in own if t.rest is not None)
+    return stretch - 1 if near else None

@@ -1,0 +1,16 @@
+"""A figure that a notebook can show without pyplot."""
+
+import io
+
+from matplotlib.figure import Figure
+
+__all__ = ["NotebookFigure"]
+
+
+class NotebookFigure(Figure):
+    """Pyplot does not know of this figure, so a notebook shows it once, as a cell's value."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=130)
+        return buffer.getvalue()

@@ -1,0 +1,179 @@
+"""Draw one segment of a fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import astropy.units as u
+import numpy as np
+
+from .positions import Abscissa, Tick
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..fitting.segment_result import SegmentResult
+
+__all__ = ["FONT_SIZE", "TICK_COLORS", "draw_panel", "draw_weights"]
+
+FONT_SIZE = 8
+# Okabe and Ito's palette, which is safe for colour-blind readers. Line styles differ as well.
+TICK_COLORS = ("#007A5A", "#B4588B", "#A87400", "#0072B2", "#000000")
+_DATA, _UNUSED, _MODEL, _CONTINUUM = "0.15", "0.68", "#D55E00", "#0072B2"
+_MOST_WEIGHTS = 7
+
+
+def draw_panel(
+    axes: "Axes",
+    residual_axes: "Axes | None",
+    fitted: "SegmentResult",
+    abscissa: Abscissa,
+    ticks: Sequence[Tick],
+    colors: Mapping[str, str],
+    normalized: bool,
+) -> None:
+    """Draw the data, curves and ticks, and the residuals beneath them."""
+    pixels, curves = fitted.segment.pixels, fitted.curves
+    used = pixels.used
+    x = abscissa.convert(pixels.wavelength)
+    edges = np.r_[1.5 * x[0] - 0.5 * x[1], (x[1:] + x[:-1]) / 2, 1.5 * x[-1] - 0.5 * x[-2]]
+    if normalized:
+        zero, label = curves.foreground, "Normalized flux"
+        scale = np.where(curves.continuum > 0, curves.continuum, np.nan)
+    else:
+        factor, label = _flux_label(fitted.segment.level, pixels.flux_unit)
+        zero, scale = np.zeros(x.size), np.full(x.size, factor)
+    flux, model, continuum = (
+        (values - zero) / scale
+        for values in (pixels.flux, curves.flux_model, curves.continuum + curves.foreground)
+    )
+    band = curves.continuum_std / scale
+
+    _steps(axes, edges, flux, used, color=_DATA, label="Data", zorder=2)
+    if not used.all():
+        _steps(axes, edges, flux, ~used, color=_UNUSED, label="Not fitted", zorder=1.5)
+    axes.fill_between(
+        x, continuum - band, continuum + band, color=_CONTINUUM, alpha=0.25, lw=0, zorder=2.5
+    )
+    axes.plot(x, continuum, color=_CONTINUUM, lw=1, ls="--", label="Continuum ± 1σ", zorder=3)
+    axes.plot(x, model, color=_MODEL, lw=1.2, label="Model", zorder=4)
+    if np.any(curves.foreground) and not normalized:
+        axes.plot(x, curves.foreground / scale, color=_CONTINUUM, lw=1, ls=":", label="Foreground")
+    axes.set_xlim(edges.min(), edges.max())
+    axes.set_ylabel(label, fontsize=FONT_SIZE)
+
+    # Pixels that were left out may be wild, so they do not set the limits.
+    shown = np.concatenate([flux[used], (continuum + band)[used], model])
+    shown = shown[np.isfinite(shown)]
+    low, high = (shown.min(), shown.max()) if shown.size and np.ptp(shown) else (0.0, 1.0)
+    if low < 0.3 * high:
+        low = min(low, 0.0)
+        axes.axhline(0, color=_UNUSED, lw=0.5, zorder=1)
+    headroom = _draw_ticks(axes, abscissa, ticks, colors)
+    span = (high - low) / (1 - headroom - 0.04)
+    axes.set_ylim(low - 0.04 * span, high + headroom * span)
+
+    if residual_axes is not None:
+        residual = np.full(x.size, np.nan)
+        residual[used] = (pixels.flux - curves.flux_model)[used] / pixels.sigma[used]
+        _draw_residuals(residual_axes, edges, residual, used)
+        axes.tick_params(labelbottom=False)
+    (residual_axes or axes).set_xlabel(abscissa.label, fontsize=FONT_SIZE)
+    for each in filter(None, (axes, residual_axes)):
+        _shade(each, edges, ~used)
+        each.minorticks_on()
+        each.tick_params(which="both", direction="in", right=True, labelsize=FONT_SIZE - 1)
+        each.ticklabel_format(useOffset=False)
+        each.locator_params(axis="x", nbins=6)
+
+
+def draw_weights(axes: "Axes", fitted: "SegmentResult", width: float) -> None:
+    """Draw the candidates' weights as labelled bars above the right end of a panel."""
+    kept = np.sort(np.argsort(-fitted.weights, kind="stable")[:_MOST_WEIGHTS])
+    names = [fitted.candidates[index] for index in kept]
+    heading = "continuum"
+    if all(name.startswith("order ") for name in names):
+        heading, names = "order", [name.removeprefix("order ") for name in names]
+    elif max(map(len, names)) > 4:
+        # Long names do not fit in a cell, so they are numbered as in .candidates.
+        heading, names = "candidate", [str(index) for index in kept]
+    width *= len(kept)
+    bars = axes.inset_axes((1 - width, 1.02, width, 0.17), label="weights")
+    bars.bar(range(len(kept)), 1, width=0.92, color="0.95")
+    bars.bar(range(len(kept)), fitted.weights[kept], width=0.92, color="#8FC7EA")
+    for place, (name, weight) in enumerate(zip(names, fitted.weights[kept], strict=True)):
+        bars.text(place, 0.46, f"{name}\n{weight:.2f}", ha="center", va="center", size=6)
+    bars.text(-0.6, 0.46, f"{heading}\nweight", ha="right", va="center", size=6)
+    bars.set(xlim=(-0.5, len(kept) - 0.5), ylim=(0, 1))
+    bars.set_axis_off()
+
+
+def _flux_label(level: float, unit: u.UnitBase) -> tuple[float, str]:
+    """A power of ten that keeps the tick labels short, and an axis label that includes it."""
+    power = 0 if 0.01 <= level < 1e4 else int(np.floor(np.log10(level)))
+    scaled = u.Unit(10.0**power * unit)
+    if scaled == u.one:
+        return 10.0**power, "Flux"
+    text = scaled.to_string("latex_inline").replace(r"1 \times ", "")
+    return 10.0**power, f"Flux\n({text})" if len(scaled.bases) > 2 else f"Flux ({text})"
+
+
+def _steps(
+    axes: "Axes",
+    edges: np.ndarray,
+    values: np.ndarray,
+    kept: np.ndarray,
+    *,
+    color: str,
+    label: str,
+    zorder: float,
+) -> None:
+    heights = np.repeat(np.where(kept & np.isfinite(values), values, np.nan), 2)
+    axes.plot(np.repeat(edges, 2)[1:-1], heights, color=color, lw=0.6, label=label, zorder=zorder)
+
+
+def _shade(axes: "Axes", edges: np.ndarray, unused: np.ndarray) -> None:
+    changes = np.flatnonzero(np.diff(np.r_[False, unused, False]))
+    for start, stop in changes.reshape(-1, 2):
+        axes.axvspan(edges[start], edges[stop], color="0.94", lw=0, zorder=0)
+
+
+def _draw_ticks(
+    axes: "Axes", abscissa: Abscissa, ticks: Sequence[Tick], colors: Mapping[str, str]
+) -> float:
+    """Draw a labelled row of ticks for each ion; return the share of the height they take."""
+    groups = list(dict.fromkeys(tick.group for tick in ticks))
+    height = min(0.075, 0.45 / max(len(groups), 1))
+    left, right = axes.get_xlim()
+    place = axes.get_xaxis_transform()
+    for row, group in enumerate(groups):
+        x = abscissa.convert(np.array([tick.wavelength for tick in ticks if tick.group == group]))
+        y = 0.98 - height * (row + 0.5)
+        color = colors[group]
+        axes.vlines(
+            x, y - 0.36 * height, y + 0.36 * height, color, lw=1, transform=place, gid=group
+        )
+        on_left = x.min() - left > right - x.max()
+        axes.annotate(
+            group,
+            (x.min() if on_left else x.max(), y),
+            xytext=(-4 if on_left else 4, -0.5),
+            xycoords=place,
+            textcoords="offset points",
+            ha="right" if on_left else "left",
+            va="center",
+            color=color,
+            size=FONT_SIZE - 1,
+        )
+    return 0.04 + height * len(groups)
+
+
+def _draw_residuals(
+    axes: "Axes", edges: np.ndarray, residual: np.ndarray, used: np.ndarray
+) -> None:
+    axes.axhspan(-1, 1, color=_MODEL, alpha=0.15, lw=0)
+    axes.axhline(0, color=_MODEL, lw=0.6)
+    _steps(axes, edges, residual, used, color=_DATA, label="Residual", zorder=2)
+    limit = max(3.5, 1.1 * np.abs(residual[used]).max())
+    axes.set_ylim(-limit, limit)
+    axes.locator_params(axis="y", nbins=3, symmetric=True, integer=True)
+    axes.set_ylabel("Resid. (σ)", fontsize=FONT_SIZE)

@@ -1,0 +1,79 @@
+"""Where pixels and components fall on a panel's horizontal axis."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ..core.voigt import C_KMS
+from ..lines import VoigtLine
+
+if TYPE_CHECKING:
+    from ..observation import Segment
+
+__all__ = ["Abscissa", "Tick", "find_ticks", "spectral_abscissa", "velocity_abscissa"]
+
+
+class Tick(NamedTuple):
+    """One transition of one component. A line without atomic data has no rest wavelength."""
+
+    wavelength: float
+    group: str
+    name: str
+    rest: float | None
+    strength: float
+
+
+class Abscissa(NamedTuple):
+    """An axis label, and the map from vacuum wavelengths in Å to that axis."""
+
+    label: str
+    convert: Callable[[np.ndarray], np.ndarray]
+
+
+def find_ticks(lines: Sequence[Any], segment: "Segment") -> list[Tick]:
+    """List the line centres that lie in a segment."""
+    ticks = []
+    for line in lines:
+        if isinstance(line, VoigtLine):
+            for each in line.transitions:
+                rest = each.wavelength_aa
+                strength = 10**line.logN.value * each.f * rest
+                group = each.ion or line.name or "line"
+                ticks.append(Tick(rest * (1 + line.z.value), group, each.name, rest, strength))
+        else:
+            name = line.name or "Gaussian"
+            ticks.append(Tick(float(line.center.value), name, name, None, 0.0))
+    low, high = segment.pixels.wavelength[[0, -1]]
+    return [tick for tick in ticks if low <= tick.wavelength <= high]
+
+
+def spectral_abscissa(segment: "Segment") -> Abscissa:
+    """The spectrum's own axis, in its own unit and medium."""
+    unit = segment.pixels.axis.unit
+    if unit.is_equivalent(u.AA):
+        name = f"{segment.medium.capitalize()} wavelength"
+    else:
+        name = str(unit.physical_type).split("/")[0].capitalize()
+    symbol = "Å" if unit == u.AA else unit.to_string("latex_inline")
+    return Abscissa(f"{name} ({symbol})", lambda wavelength: segment.from_vacuum(wavelength).value)
+
+
+def velocity_abscissa(segment: "Segment", ticks: Sequence[Tick], z: float | None) -> Abscissa:
+    """Velocity from the segment's strongest transition at ``z``, or else from its own centre."""
+    low, high = segment.pixels.wavelength[[0, -1]]
+    atomic = [(tick, tick.rest) for tick in ticks if tick.rest is not None]
+    if atomic:
+        # Prefer a transition of the system at z to an interloper's.
+        near = [pair for pair in atomic if z is not None and low <= pair[1] * (1 + z) <= high]
+        tick, rest = max(near or atomic, key=lambda pair: pair[0].strength)
+        z = tick.wavelength / rest - 1 if z is None else z
+        zero, origin = rest * (1 + z), f"{tick.name}, $z = {z:.6f}$"
+    else:
+        zero = ticks[0].wavelength if ticks else (low + high) / 2
+        origin = f"{zero:.2f} Å (vacuum)"
+    return Abscissa(
+        f"Velocity (km s$^{{-1}}$) from {origin}",
+        lambda wavelength: C_KMS * (wavelength / zero - 1),
+    )
