@@ -1,0 +1,79 @@
+"""Several species that share one redshift, width and temperature."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from astropy.modeling import Model
+
+from astro_amlc.core.errors import AmlcError
+from astro_amlc.lines.tie import Tie
+from astro_amlc.lines.voigt_line import VoigtLine
+
+__all__ = ["cloud"]
+
+_SHARED = ("z", "b", "temperature")
+_serial_numbers = itertools.count(1)
+
+
+def cloud(
+    columns: Mapping[Any, float],
+    z: Any = None,
+    b: Any = VoigtLine.b.default,
+    temperature: Any = VoigtLine.temperature.default,
+    *,
+    velocity: Any = None,
+    name: str | None = None,
+) -> Model:
+    """Return the product of one `VoigtLine` for each species, with z, b and temperature tied.
+
+    The first species holds the shared parameters: fix, free or bound them there.
+
+    Parameters
+    ----------
+    columns : mapping
+        log N for each species, as in ``{"Fe II": 15.1, "Zn II": 13.0}``. A key is a name, a
+        `Transition`, or a tuple of those.
+    z, b, temperature, velocity : optional
+        As for `VoigtLine`.
+    name : str, optional
+        The lines are named ``"<name> <ion>"``. By default each cloud gets a new name: ``"cloud1"``,
+        ``"cloud2"`` and so on.
+
+    Returns
+    -------
+    astropy.modeling.Model
+        A compound model, or the line itself if there is one species.
+
+    Examples
+    --------
+    >>> cloud({"Fe II": 15.1, "Zn II": 13.0}, z=2.3, b=6, name="main").submodel_names
+    ('main Fe II', 'main Zn II')
+    """
+    if not isinstance(columns, Mapping) or not columns:
+        raise AmlcError("cloud needs a log N for each species, as in {'Fe II': 15.1, 'Zn II': 13}.")
+    if name is None:
+        name = f"cloud{next(_serial_numbers)}"
+    lines: list[VoigtLine] = []
+    for species, logN in columns.items():
+        line = VoigtLine(species, z, b, logN, temperature, velocity=velocity)
+        line.name = f"{name} {line.ion or f'species {len(lines) + 1}'}"
+        if any(other.name == line.name for other in lines):
+            raise AmlcError(
+                f"Cloud {name!r} lists {line.ion} twice. Give it one log N; to choose several "
+                "of its transitions, use a tuple of them as the key."
+            )
+        lines.append(line)
+    for line in lines[1:]:
+        for parameter in _SHARED:
+            getattr(line, parameter).fixed = False
+            getattr(line, parameter).tied = Tie(lines[0].name, parameter)
+    return _product(lines)
+
+
+def _product(lines: list[VoigtLine]) -> Model:
+    """Multiply as a balanced tree, since Astropy recurses once for each level."""
+    if len(lines) == 1:
+        return lines[0]
+    half = (len(lines) + 1) // 2
+    return _product(lines[:half]) * _product(lines[half:])

@@ -1,0 +1,221 @@
+"""The transmittance of one cloud of one species."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from astro_amlc.core import voigt
+from astro_amlc.core.errors import AmlcError
+from astro_amlc.lines.atomic import Transition, resolve_species
+from astro_amlc.lines.base import LineModel
+from astro_amlc.lines.parameter import LineParameter, to_float
+
+__all__ = ["VoigtLine"]
+
+_KMS = u.km / u.s
+_LARGEST_LOG_N = 30.0  # anything higher is a column density that was meant to be its logarithm
+
+
+@dataclass(frozen=True)
+class _Species:
+    """The transitions of a line, shared between its copies."""
+
+    transitions: tuple[Transition, ...]
+    ion: str | None
+
+    @classmethod
+    def resolve(cls, species: Any) -> "_Species":
+        transitions = tuple(resolve_species(species))
+        if not transitions:
+            raise AmlcError("A VoigtLine needs at least one transition, such as 'Mg II 2796'.")
+        ions = sorted({each.ion for each in transitions if each.ion is not None})
+        if len(ions) > 1:
+            raise AmlcError(
+                f"A VoigtLine has one column density, but its transitions belong to "
+                f"{' and '.join(ions)}. Multiply one line for each species, or use cloud()."
+            )
+        return cls(transitions, ions[0] if ions else None)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Species":
+        return self
+
+    def __str__(self) -> str:
+        if len(self.transitions) == 1:
+            return self.transitions[0].name
+        return f"{self.ion or 'unnamed species'} ({len(self.transitions)} transitions)"
+
+
+class VoigtLine(LineModel):
+    """The transmittance of one cloud of one species, in all the given transitions.
+
+    The model is ``1 - covering * (1 - exp(-tau))`` against vacuum wavelength (a bare input is in
+    Angstrom), where ``tau`` is a sum of Voigt profiles. Lines combine with ``*``.
+
+    Parameters
+    ----------
+    species : str, Transition, table, or a list of those
+        ``"Mg II"`` is every bundled transition of the ion, and ``"Mg II 2796"`` is one.
+    z : float, optional
+        Redshift. The default is 0.
+    b : float or Quantity, optional
+        Doppler parameter, apart from the thermal part that `temperature` adds. A bare number is in
+        km/s. It is bounded by 0.1 and 1000 km/s.
+    logN : float, optional
+        Base-10 logarithm of the column density in cm^-2, bounded by 5 and 24.
+    temperature : float or Quantity, optional
+        Adds ``2 k T / m`` to ``b ** 2``. A bare number is in K. It starts fixed.
+    covering : float, optional
+        The fraction of the source that the cloud covers. It starts fixed.
+    velocity : float or Quantity, optional
+        In place of `z`, which becomes ``velocity / c``. A bare number is in km/s.
+    **kwargs
+        As for any Astropy model: ``name``, ``fixed``, ``bounds``, ``tied``, ``meta``.
+
+    Examples
+    --------
+    >>> line = VoigtLine("Mg II 2796", z=1.385, b=8000 * u.m / u.s, logN=13)
+    >>> float(line.b.value)
+    8.0
+    """
+
+    z = LineParameter(default=0.0, description="Redshift")
+    b = LineParameter(
+        default=10.0, unit=_KMS, bounds=(0.1, 1000.0), description="Doppler parameter"
+    )
+    logN = LineParameter(default=13.0, bounds=(5.0, 24.0), description="log10 of N in cm^-2")
+    temperature = LineParameter(
+        default=0.0, unit=u.K, fixed=True, bounds=(0.0, None), description="Kinetic temperature"
+    )
+    covering = LineParameter(
+        default=1.0, fixed=True, bounds=(0.0, 1.0), description="Covering fraction"
+    )
+
+    def __init__(
+        self,
+        species: Any,
+        z: Any = None,
+        b: Any = b.default,
+        logN: Any = logN.default,
+        temperature: Any = temperature.default,
+        covering: Any = covering.default,
+        *,
+        velocity: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        self._species = _Species.resolve(species)
+        if velocity is not None:
+            if z is not None:
+                raise AmlcError(f"VoigtLine of {self._species}: give z or velocity, not both.")
+            z = to_float(velocity, _KMS, f"VoigtLine of {self._species}: velocity") / voigt.C_KMS
+        values = (0.0 if z is None else z, b, logN, temperature, covering)
+        super().__init__(dict(zip(self.param_names, values, strict=True)), **kwargs)
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        """The transitions in which the cloud absorbs."""
+        return self._species.transitions
+
+    @property
+    def ion(self) -> str | None:
+        """The species, such as ``"Mg II"``, or None if the transitions name none."""
+        return self._species.ion
+
+    def evaluate(
+        self, x: Any, z: Any, b: Any, logN: Any, temperature: Any, covering: Any
+    ) -> np.ndarray:
+        """Return the transmittance at `x`, which may have any shape and order."""
+        z, b, logN, temperature, covering = self._floats(z, b, logN, temperature, covering)
+        wavelength = self._wavelength(x)
+        grid, order = _ascending(wavelength)
+        tau = np.zeros(grid.size)
+        for profile, _, _ in self._profiles(z, b, logN, temperature):
+            voigt.add_optical_depth(grid, *profile, tau)
+        return _restore(1.0 - covering + covering * np.exp(-tau), order, wavelength.shape)
+
+    def fit_deriv(
+        self, x: Any, z: Any, b: Any, logN: Any, temperature: Any, covering: Any
+    ) -> list[np.ndarray]:
+        """Return the derivative of the transmittance by each parameter (b in km/s, T in K)."""
+        z, b, logN, temperature, covering = self._floats(z, b, logN, temperature, covering)
+        wavelength = self._wavelength(x)
+        grid, order = _ascending(wavelength)
+        tau, by_center, by_b, by_temperature = np.zeros((4, grid.size))
+        out = np.empty((3, grid.size))
+        for profile, b_slope, temperature_slope in self._profiles(z, b, logN, temperature):
+            reach = slice(*voigt.optical_depth_derivatives(grid, *profile, out))
+            tau[reach] += out[0, reach]
+            by_center[reach] += out[1, reach]
+            by_b[reach] += b_slope * out[2, reach]
+            by_temperature[reach] += temperature_slope * out[2, reach]
+        by_tau = -covering * np.exp(-tau)
+        derivatives = (
+            by_tau * by_center / (1.0 + z),
+            by_tau * by_b,
+            by_tau * tau * math.log(10.0),
+            by_tau * by_temperature,
+            np.expm1(-tau),
+        )
+        return [_restore(row, order, wavelength.shape) for row in derivatives]
+
+    def _profiles(
+        self, z: float, b: float, logN: float, temperature: float
+    ) -> Iterator[tuple[tuple[float, float, float, float], float, float]]:
+        """Yield each transition's kernel arguments, and the slopes of ln(total b) by b and T."""
+        if temperature != 0:
+            self._checked("temperature", temperature)
+        column = 10.0**logN
+        for each in self.transitions:
+            thermal = 0.0 if each.mass_u is None else voigt.THERMAL_CONSTANT / each.mass_u
+            total = math.sqrt(b * b + thermal * temperature)
+            if total == 0:
+                raise AmlcError(f"{self._label} has no width: make b or temperature positive.")
+            profile = (
+                each.wavelength_aa * (1.0 + z),
+                total / voigt.C_KMS,
+                voigt.AMPLITUDE_CONSTANT * column * each.f * each.wavelength_aa / total,
+                voigt.DAMPING_CONSTANT * each.gamma_hz * each.wavelength_aa / total,
+            )
+            yield profile, b / total**2, 0.5 * thermal / total**2
+
+    def _check(self, name: str, value: float) -> None:
+        if name == "z" and value <= -1:
+            raise AmlcError(f"z must be above -1, not {value:g}. For a velocity, use velocity=.")
+        if name in ("b", "temperature") and value < 0:
+            raise AmlcError(f"{name} cannot be negative, but it is {value:g}.")
+        if name == "logN" and value > _LARGEST_LOG_N:
+            raise AmlcError(f"logN is {value:g}; give log10 of the column density in cm^-2.")
+        if name == "covering" and not 0 <= value <= 1:
+            raise AmlcError(f"covering must be between 0 and 1, not {value:g}.")
+        if name == "temperature" and value and any(t.mass_u is None for t in self.transitions):
+            raise AmlcError(
+                "a temperature needs the mass of the absorber. Give each Transition a mass=, "
+                "or leave temperature at 0 and let b be the whole width."
+            )
+
+    @property
+    def _label(self) -> str:
+        return f"{super()._label} of {self._species}"
+
+    def __repr__(self) -> str:
+        return self._format_repr(args=[str(self._species)])
+
+    def __str__(self) -> str:
+        return self._format_str(keywords=[("Species", str(self._species))])
+
+
+def _ascending(wavelength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the finite wavelengths in ascending order, and their flat indices."""
+    flat = wavelength.ravel()
+    order = np.argsort(flat, kind="stable")[: np.count_nonzero(np.isfinite(flat))]
+    return flat[order], order
+
+
+def _restore(values: np.ndarray, order: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Undo `_ascending`, with NaN where the wavelength was not finite."""
+    restored = np.full(math.prod(shape), np.nan)
+    restored[order] = values
+    return restored.reshape(shape)
