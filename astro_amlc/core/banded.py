@@ -15,14 +15,14 @@ import numpy as np
 from .arrays import Floats
 from .compiled import kernel
 
-__all__ = ["Band", "add_adjoint_block", "adjoint", "apply", "apply_block", "pack"]
+__all__ = ["BLOCK", "Band", "add_adjoint_block", "adjoint", "apply", "apply_block", "pack"]
 
 #: ``(blocks, spans, weights, diagonals)``. A row of ``blocks`` is (first row, end row, first
 #: column, end column, whether it is stored by diagonals); a row of ``spans`` is (column, place in
 #: ``weights``, length) of the stretch between a matrix row's first and last non-zero weights.
 Band = tuple[Any, Any, Floats, Floats]
 
-_BLOCK = 512
+BLOCK = 512
 _SHORTEST_RUN = 24
 
 
@@ -45,8 +45,8 @@ def pack(starts: Any, weights: Floats) -> Band:
 
     blocks = []
     for begin, end, regular in stretches:
-        for a in range(begin, end, _BLOCK):
-            b = min(a + _BLOCK, end)
+        for a in range(begin, end, BLOCK):
+            b = min(a + BLOCK, end)
             blocks.append((a, b, starts[a:b].min(), starts[a:b].max() + width, regular))
     diagonals = np.ascontiguousarray(weights.T) if done else np.empty((0, 0))
     return np.array(blocks, dtype=np.int64).reshape(-1, 5), spans, weights, diagonals

@@ -1,0 +1,209 @@
+"""The interface of the ``amlc`` 1.1 package, so that its users change only an import."""
+
+from typing import Any
+
+import numpy as np
+
+from . import core
+from .core.arrays import Floats, as_floats
+
+__all__ = [
+    "CovarianceMatrix",
+    "DiagonalCovarianceMatrix",
+    "GeneralCovarianceMatrix",
+    "MarginalizedLikelihood",
+]
+
+
+class CovarianceMatrix:
+    """Base class for a covariance of your own.
+
+    A subclass sets ``shape``, and defines `apply_inverse` and either `get_logdet` or
+    ``_compute_logdet``.
+    """
+
+    shape: Any = None
+    _logdet: float | None = None
+    _inverse: Floats | None = None
+
+    def __init__(self, *args: Any) -> None:
+        pass
+
+    def apply_inverse(self, B: Any) -> Floats:
+        """Multiply a vector, or a matrix of columns, by the inverse."""
+        raise NotImplementedError(f"{type(self).__name__} must define apply_inverse.")
+
+    def get_inverse(self) -> Floats:
+        """Return the inverse as a dense matrix."""
+        if self._inverse is None:
+            self._inverse = self._compute_explicit_inverse()
+        return self._inverse
+
+    def add_inverse(self, B: Floats) -> None:
+        """Add the inverse to ``B`` in place."""
+        B += self.get_inverse()
+
+    def get_logdet(self) -> float:
+        """Return the natural logarithm of the determinant."""
+        if self._logdet is None:
+            self._logdet = self._compute_logdet()
+        return self._logdet
+
+    def _compute_explicit_inverse(self) -> Floats:
+        return self.apply_inverse(np.eye(self.shape[0]))
+
+    def _compute_logdet(self) -> float:
+        raise NotImplementedError(f"{type(self).__name__} must define get_logdet.")
+
+
+class _CoreMatrix(CovarianceMatrix):
+    """A core covariance, acting on columns."""
+
+    _core: core.Covariance
+
+    def apply_inverse(self, B: Any) -> Floats:
+        """Multiply a vector, or a matrix of columns, by the inverse."""
+        B = as_floats(B, "B")
+        return self._core.solve(B[None])[0] if B.ndim == 1 else self._core.solve(B.T).T
+
+    def _compute_logdet(self) -> float:
+        return self._core.logdet
+
+
+class DiagonalCovarianceMatrix(_CoreMatrix):
+    """A diagonal covariance.
+
+    Parameters
+    ----------
+    variance_vector : array, shape (M,)
+        Positive variances.
+    """
+
+    def __init__(self, variance_vector: Any) -> None:
+        self._core = core.DiagonalCovariance(variance_vector)
+        self.shape = (self._core.size,)
+
+
+class GeneralCovarianceMatrix(_CoreMatrix):
+    """A dense covariance.
+
+    Parameters
+    ----------
+    covariance_matrix : array, shape (M, M)
+        A symmetric positive definite matrix.
+    """
+
+    def __init__(self, covariance_matrix: Any) -> None:
+        self._core = core.DenseCovariance(covariance_matrix)
+        self.shape = (self._core.size, self._core.size)
+
+
+def _unwrap(matrix: Any) -> Any:
+    # Exact types only: a subclass may have changed what the methods do.
+    ours = type(matrix) in (DiagonalCovarianceMatrix, GeneralCovarianceMatrix)
+    return matrix._core if ours else matrix
+
+
+def _chain(name: str, jacobian: Any, gradient: Floats) -> Any:
+    if jacobian is None:
+        raise core.AmlcError(f"{name} is needed for grad_logp. Give 0 if there is no dependence.")
+    if np.isscalar(jacobian) and jacobian == 0:
+        return 0
+    try:
+        return jacobian @ gradient
+    except ValueError:
+        raise core.AmlcError(
+            f"{name} must be 0 or have shape (parameters, {gradient.size})."
+        ) from None
+
+
+class MarginalizedLikelihood:
+    """`astro_amlc.core.MarginalizedLikelihood` behind amlc's flags and result keys.
+
+    Parameters
+    ----------
+    y_obs, y_cov, A_m, A_b, L, LT, c_cov
+        As for `astro_amlc.core.MarginalizedLikelihood`. They are read once, here.
+    """
+
+    def __init__(
+        self,
+        y_obs: Any,
+        y_cov: Any,
+        A_m: Any,
+        A_b: Any = None,
+        L: Any = None,
+        LT: Any = None,
+        c_cov: Any = None,
+    ) -> None:
+        y = np.atleast_1d(np.squeeze(y_obs))
+        self._core = core.MarginalizedLikelihood(y, _unwrap(y_cov), A_m, A_b, L, LT, _unwrap(c_cov))
+        self.n_y = y.size
+        self.n_dth, self.n_mnlp = np.shape(A_m)
+        self.n_anlp = 0 if A_b is None else np.shape(A_b)[1]
+        self.n_nlp = self.n_mnlp + self.n_anlp
+
+    def __call__(
+        self,
+        d_theta: Any,
+        mu_m: Any = 0,
+        mu_b: Any = 0,
+        return_logp: bool = False,
+        return_grad_logp: bool = False,
+        return_cmu: bool = False,
+        return_cmu_cov: bool = False,
+        return_c_draws: bool = False,
+        jac_d_theta: Any = None,
+        jac_mu_m: Any = None,
+        jac_mu_b: Any = None,
+        n_c_draws: int = 1,
+    ) -> dict[str, Any]:
+        """Compute whatever the ``return_`` flags ask for.
+
+        Parameters
+        ----------
+        d_theta, mu_m, mu_b : array of shape (N,), or float
+            The transmittance and the means of the continuum and of the foreground.
+        return_logp, return_grad_logp : bool
+            Return the marginalized log likelihood, or its gradient by your parameters.
+        return_cmu, return_cmu_cov, return_c_draws : bool
+            Return the coefficients' conditional mean, their covariance, or draws of them.
+        jac_d_theta, jac_mu_m, jac_mu_b : array of shape (parameters, N), or 0
+            Derivatives by your parameters. The gradient needs all three.
+        n_c_draws : int
+            The number of draws. They come from NumPy's global generator, as in amlc.
+
+        Returns
+        -------
+        dict
+            An entry for each flag that is set, named as the flag without ``return_``.
+        """
+        result: dict[str, Any] = {}
+        if return_grad_logp:
+            both = self._core.logp_and_gradient(d_theta, mu_m, mu_b)
+            if return_logp:
+                result["logp"] = both.logp
+            result["grad_logp"] = (
+                _chain("jac_d_theta", jac_d_theta, both.d)
+                + _chain("jac_mu_m", jac_mu_m, both.mu_m)
+                + _chain("jac_mu_b", jac_mu_b, both.mu_b)
+            )
+        elif return_logp:
+            result["logp"] = self._core.logp(d_theta, mu_m, mu_b)
+        if return_cmu or return_cmu_cov or return_c_draws:
+            conditional = self._core.conditional(d_theta, mu_m, mu_b)
+            if return_cmu:
+                result["cmu"] = conditional.mean
+            if return_cmu_cov:
+                result["cmu_cov"] = conditional.covariance
+            if return_c_draws:
+                # In this order and with this root, numpy.random.seed reproduces amlc's draws.
+                normal = np.random.standard_normal((self.n_nlp, n_c_draws))  # noqa: NPY002
+                result["c_draws"] = conditional.mean + normal.T @ conditional.root
+        return result
+
+    def get_unmarginalized_likelihood(
+        self, c: Any, d_theta: Any, mu_m: Any = 0, mu_b: Any = 0
+    ) -> float:
+        """Return `astro_amlc.core.MarginalizedLikelihood.unmarginalized_logp`."""
+        return self._core.unmarginalized_logp(c, d_theta, mu_m, mu_b)

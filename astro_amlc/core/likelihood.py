@@ -1,0 +1,384 @@
+"""The likelihood with the continuum marginalized.
+
+This is section 2 of Tchernyshyov, "Analytic marginalization of absorption line continua"
+(doi:10.3847/1538-3881/ab602c), and the names follow it.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from . import banded, fused
+from .arrays import Floats, as_floats, finite_copy
+from .covariance import DiagonalCovariance, as_solver
+from .errors import AmlcError
+from .operators import BandedOperator, IdentityOperator, as_operator
+
+__all__ = ["Conditional", "LogpAndGradient", "MarginalizedLikelihood"]
+
+_LOG_2PI = float(np.log(2 * np.pi))
+_NO_MEANS = np.empty((0, 0))
+_NO_BAND = banded.pack(np.empty(0, dtype=np.int64), np.empty((0, 1)))
+_DEGENERATE = (
+    "The data and the prior do not determine every coefficient: the basis vectors, times the "
+    "transmittance, are linearly dependent. Drop a basis vector, or give a (narrower) c_cov."
+)
+
+
+class LogpAndGradient(NamedTuple):
+    """The marginalized log likelihood and its gradients.
+
+    Attributes
+    ----------
+    logp : float
+        The log likelihood.
+    d, mu_m, mu_b : array, shape (N,)
+        Its derivatives by each element of the transmittance and of the two means. For a mean
+        given as one number, the derivative by that number is the sum.
+    """
+
+    logp: float
+    d: Floats
+    mu_m: Floats
+    mu_b: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """The normal distribution of the coefficients (continuum, then foreground) at fixed d.
+
+    Attributes
+    ----------
+    mean : array, shape (P + Q,)
+        The mean, which is also the best fit.
+    root : array, shape (P + Q, P + Q)
+        A square root of the covariance, which is ``root.T @ root``.
+    """
+
+    mean: Floats
+    root: Floats
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance matrix."""
+        return self.root.T @ self.root
+
+    def draw(self, n: int = 1, rng: Any = None) -> Floats:
+        """Draw coefficients.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        rng : numpy.random.Generator or int, optional
+            A generator or a seed.
+
+        Returns
+        -------
+        array, shape (n, P + Q)
+        """
+        normal = np.random.default_rng(rng).standard_normal((n, self.mean.size))
+        return self.mean + normal @ self.root
+
+
+class _Solution(NamedTuple):
+    """``rows`` and ``residual`` are what the gradient needs, in the form its path keeps them."""
+
+    misfit: float
+    mean: Floats
+    root: Floats
+    rows: Floats
+    residual: Floats | None  # None on the compiled path
+
+
+def _basis_rows(matrix: Any, name: str) -> Floats:
+    matrix = finite_copy(matrix, name)
+    if matrix.ndim != 2:
+        raise AmlcError(
+            f"{name} must have shape (model points, basis vectors), not {matrix.shape}. "
+            f"For a single vector use {name}[:, None]."
+        )
+    return matrix.T
+
+
+class MarginalizedLikelihood:
+    """The likelihood of a spectrum, integrated over its linear coefficients.
+
+    The model is ``y = L (d * (mu_m + A_m m) + mu_b + A_b b) + noise``, and ``c = (m, b)`` is
+    integrated out. Arrays are copied; methods change no state, so threads may share an instance.
+
+    Parameters
+    ----------
+    y_obs : array, shape (M,)
+        The observed spectrum.
+    y_cov : array of shape (M,) or (M, M), sparse matrix or object
+        The noise covariance K, or its diagonal. An object of your own needs ``solve(rows)`` and
+        ``logdet``, or ``apply_inverse(columns)`` and ``get_logdet()``.
+    A_m : array, shape (N, P)
+        The continuum basis, which the transmittance multiplies.
+    A_b : array, shape (N, Q), optional
+        The foreground basis, which it does not.
+    L : array, sparse matrix or LinearOperator, shape (M, N), optional
+        The line-spread function. None is the identity.
+    LT : same kinds as L, optional
+        The transpose of L, where ``L.T`` does not give it.
+    c_cov : same kinds as y_cov, size P + Q, optional
+        The covariance of a normal prior of mean zero on c. None is the flat prior of density 1.
+
+    Attributes
+    ----------
+    compiled : bool
+        Whether K is diagonal and L banded or absent, so that the compiled path applies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.linspace(-1, 1, 101)
+    >>> d = np.exp(-np.exp(-0.5 * (x / 0.1) ** 2))
+    >>> like = MarginalizedLikelihood(d * (2 + x), np.full(101, 0.01), np.vander(x, 2))
+    >>> like.conditional(d).mean.round(6)
+    array([1., 2.])
+    >>> like.logp(d) > like.logp(d**1.1)
+    True
+    """
+
+    def __init__(
+        self,
+        y_obs: Any,
+        y_cov: Any,
+        A_m: Any,
+        A_b: Any = None,
+        L: Any = None,
+        LT: Any = None,
+        c_cov: Any = None,
+    ) -> None:
+        self._y = finite_copy(y_obs, "y_obs")
+        if self._y.ndim != 1 or self._y.size == 0:
+            raise AmlcError(f"y_obs must be one spectrum, of shape (M,), not {self._y.shape}.")
+        size = self._y.size
+        self._noise = as_solver(y_cov, size, "y_cov")
+
+        continuum = _basis_rows(A_m, "A_m")
+        foreground = continuum[:0] if A_b is None else _basis_rows(A_b, "A_b")
+        self._n_m, self._n_points = continuum.shape
+        if foreground.shape[1] != self._n_points:
+            raise AmlcError(
+                f"A_m has {self._n_points} rows and A_b has {foreground.shape[1]}. "
+                "Give both one row for each model point."
+            )
+        self._basis = np.ascontiguousarray(np.concatenate([continuum, foreground]))
+        k = len(self._basis)
+
+        self._operator = as_operator(L, LT, size=size if L is None else self._n_points)
+        if tuple(self._operator.shape) != (size, self._n_points):
+            found = None if L is None else self._operator.shape
+            raise AmlcError(
+                f"y_obs has {size} pixels and A_m has {self._n_points} rows, so L must have shape "
+                f"{(size, self._n_points)}, but it is {found}."
+            )
+
+        self._log_norm = -0.5 * (size * _LOG_2PI + self._noise.logdet)
+        if c_cov is None:
+            if size < k:
+                raise AmlcError(
+                    f"A flat prior on {k} coefficients needs at least as many pixels, but there "
+                    f"are {size}. Use a smaller basis, or give c_cov."
+                )
+            self._prior_root = np.empty((0, k))
+            self._log_prior_norm = 0.0
+        else:
+            prior = as_solver(c_cov, k, "c_cov")
+            try:
+                root = (
+                    prior.whiten(np.eye(k)).T
+                    if hasattr(prior, "whiten")
+                    else linalg.cholesky(prior.solve(np.eye(k)))
+                )
+            except ValueError:
+                raise AmlcError("c_cov is not positive definite. Check its inverse.") from None
+            self._prior_root = np.ascontiguousarray(root)
+            self._log_prior_norm = -0.5 * (k * _LOG_2PI + prior.logdet)
+        self._constant = self._log_norm + self._log_prior_norm + 0.5 * k * _LOG_2PI
+
+        self._band = getattr(self._operator, "band", _NO_BAND)
+        self._inverse_sigma = getattr(self._noise, "inverse_sigma", np.empty(0))
+        self.compiled = isinstance(self._noise, DiagonalCovariance) and isinstance(
+            self._operator, BandedOperator | IdentityOperator
+        )
+
+    def logp(self, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> float:
+        """Compute the marginalized log likelihood.
+
+        Parameters
+        ----------
+        d : array of shape (N,), or float
+            The transmittance.
+        mu_m, mu_b : array of shape (N,), or float
+            The means of the continuum and of the foreground.
+
+        Returns
+        -------
+        float
+        """
+        return self._constant - 0.5 * self._solve(*self._inputs(d, mu_m, mu_b)).misfit
+
+    def logp_and_gradient(self, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> LogpAndGradient:
+        """Compute the marginalized log likelihood and its gradients.
+
+        Parameters
+        ----------
+        d, mu_m, mu_b : array of shape (N,), or float
+            As for `logp`.
+
+        Returns
+        -------
+        LogpAndGradient
+        """
+        d, means = self._inputs(d, mu_m, mu_b)
+        misfit, mean, root, rows, residual = self._solve(d, means)
+        logp, n_m = self._constant - 0.5 * misfit, self._n_m
+        if residual is None:
+            out = fused.gradient(
+                self._band, self._inverse_sigma, self._basis, n_m, d, means, mean, root, rows
+            )
+            return LogpAndGradient(logp, out[0], out[1], out[2])
+        # The derivatives by the continuum rows of LB, from both the exponent and log det C.
+        by_rows = np.outer(mean[:n_m], residual) - root[:, :n_m].T @ rows
+        pulled = self._operator.adjoint(np.vstack([by_rows, residual]))
+        by_d = np.einsum("pn,pn->n", pulled[:n_m], self._basis[:n_m])
+        if len(means):
+            by_d += pulled[n_m] * means[0]
+        return LogpAndGradient(logp, by_d, d * pulled[n_m], pulled[n_m])
+
+    def conditional(self, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> Conditional:
+        """Find the distribution of the coefficients, given the data and the transmittance.
+
+        Parameters
+        ----------
+        d, mu_m, mu_b : array of shape (N,), or float
+            As for `logp`.
+
+        Returns
+        -------
+        Conditional
+        """
+        solution = self._solve(*self._inputs(d, mu_m, mu_b))
+        return Conditional(solution.mean, solution.root)
+
+    def unmarginalized_logp(self, c: Any, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> float:
+        """Compute the log of the likelihood times the prior of c; its integral over c is `logp`.
+
+        Parameters
+        ----------
+        c : array, shape (P + Q,)
+            The continuum coefficients, then the foreground ones.
+        d, mu_m, mu_b : array of shape (N,), or float
+            As for `logp`.
+
+        Returns
+        -------
+        float
+        """
+        c = np.atleast_1d(finite_copy(c, "c"))
+        if c.shape != self._basis.shape[:1]:
+            raise AmlcError(f"c must hold {len(self._basis)} coefficients, not shape {c.shape}.")
+        d, means = self._inputs(d, mu_m, mu_b)
+        model = np.append(c, np.ones(min(len(means), 1))) @ self._model_rows(d, means)
+        residual = self._y - self._operator.apply(model[None])
+        chi2 = np.vdot(residual, self._noise.solve(residual)) + np.sum((self._prior_root @ c) ** 2)
+        return float(self._log_norm + self._log_prior_norm - 0.5 * chi2)
+
+    def _vector(self, values: Any, name: str) -> Floats:
+        values = as_floats(values, name)
+        if values.shape == (self._n_points,):
+            return values
+        if values.ndim == 0:
+            return np.full(self._n_points, values)
+        raise AmlcError(
+            f"{name} must be one number or have shape ({self._n_points},), a value for each row "
+            f"of A_m, but has shape {values.shape}."
+        )
+
+    def _inputs(self, d: Any, mu_m: Any, mu_b: Any) -> tuple[Floats, Floats]:
+        d = self._vector(d, "d")
+        if isinstance(mu_m, int | float) and isinstance(mu_b, int | float) and mu_m == mu_b == 0:
+            return d, _NO_MEANS
+        return d, np.array([self._vector(mu_m, "mu_m"), self._vector(mu_b, "mu_b")])
+
+    def _model_rows(self, d: Floats, means: Floats) -> Floats:
+        """Stack the rows of B and, if there is one, the mean model."""
+        for name, values in zip(("d", "mu_m", "mu_b"), (d, *means), strict=False):
+            if not np.isfinite(values).all():
+                raise AmlcError(f"{name} contains NaN or infinity. Check the model that made it.")
+        k, n_m = len(self._basis), self._n_m
+        rows = np.empty((k + min(len(means), 1), self._n_points))
+        np.multiply(self._basis[:n_m], d, out=rows[:n_m])
+        rows[n_m:k] = self._basis[n_m:]
+        if len(means):
+            rows[k] = d * means[0] + means[1]
+        return rows
+
+    def _solve(self, d: Floats, means: Floats) -> _Solution:
+        if self.compiled:
+            accurate, misfit, mean, root, rows = fused.solve(
+                self._band,
+                self._y,
+                self._inverse_sigma,
+                self._basis,
+                self._n_m,
+                self._prior_root,
+                d,
+                means,
+            )
+            # The general path diagnoses bad input, and copes with a nearly dependent basis.
+            if accurate:
+                return _Solution(misfit, mean, root, rows, None)
+        return self._solve_general(d, means)
+
+    def _solve_general(self, d: Floats, means: Floats) -> _Solution:
+        """Solve through NumPy. Keeps ``root @ (K^-1 LB)^T`` and ``K^-1 (r - r_hat)``."""
+        k, prior = len(self._basis), self._prior_root
+        observed = self._operator.apply(self._model_rows(d, means))
+        if not np.isfinite(observed).all():
+            raise AmlcError("Applying L gave NaN or infinity. Check L and the size of d.")
+        design, r = observed[:k], self._y - observed[k] if len(means) else self._y
+        weighted = self._noise.solve(design)
+        gram = weighted @ design.T
+        accurate, logdet, root = fused.factorize(gram + prior.T @ prior)
+        change = None
+        if not accurate:
+            change, shift = _orthogonalizer(design, np.trace(gram), prior)
+            design, prior = change @ design, prior @ change.T
+            weighted = self._noise.solve(design)
+            _, logdet, root = fused.factorize(weighted @ design.T + prior.T @ prior)
+            logdet += shift
+        weighted = root @ weighted
+        mean = root.T @ (weighted @ r)
+        # Weighting the residual itself avoids the cancellation in r^T K^-1 (r - r_hat).
+        residual = r - mean @ design
+        pull = self._noise.solve(residual[None])[0]
+        chi2 = residual @ pull
+        if not (np.isfinite(logdet) and chi2 >= 0):
+            raise AmlcError("y_cov is not positive definite, or its inverse is not finite.")
+        misfit = float(chi2 + np.sum((prior @ mean) ** 2) + logdet)
+        if change is not None:
+            mean, root = mean @ change, root @ change
+        return _Solution(misfit, mean, root, weighted, pull)
+
+
+def _orthogonalizer(design: Floats, trace: float, prior_root: Floats) -> tuple[Floats, float]:
+    """Find by QR a change of basis that conditions C well, and the log det C that it removes.
+
+    K enters only through its typical size, so an object that can only solve will do.
+    """
+    scale = np.sqrt(trace / np.sum(design**2)) if trace > 0 else 1.0
+    stacked = np.vstack([scale * design.T, prior_root])
+    factor = np.linalg.qr(stacked, mode="r")
+    factor *= np.sign(factor.diagonal())[:, None]  # so that the root stays Cholesky's
+    lengths = np.linalg.norm(factor, axis=0)
+    if not np.all(lengths > 0) or linalg.svdvals(factor / lengths)[-1] < 1e-13:
+        raise AmlcError(_DEGENERATE)
+    change = linalg.solve_triangular(factor, np.eye(len(factor))).T
+    return change, 2 * float(np.log(factor.diagonal()).sum())
