@@ -9,6 +9,7 @@ import numpy as np
 from ..core.errors import AmlcError
 from .contents import Contents, sigma_from_variance
 from .text_header import ERROR_ROLES, Column, describe, find_labels, find_medium, find_unit
+from .units import parse_unit
 
 __all__ = ["read_text"]
 
@@ -53,6 +54,10 @@ def read_text(
     )
     if errors and errors[0] != "sigma":
         contents.sigma = sigma_from_variance(values[errors[0]], inverse=errors[0] == "ivar")
+        if stated := units[errors[0]]:
+            unit = parse_unit(stated)
+            power = -0.5 if errors[0] == "ivar" else 0.5
+            contents.sigma_unit = stated if unit is None else (unit**power).to_string()
     if "mask" in values:
         contents.flagged = values["mask"] != 0
         # Some programs write 1 for a good pixel.
@@ -86,6 +91,15 @@ def _number(field: str) -> float:
     return float(re.sub(r"(?<=[\d.])d", "e", text))
 
 
+def _starts_table(line: str) -> bool:
+    """Tell a first row, even one whose first value is damaged, from a title or heading."""
+    fields = re.split(r"[\s,;|]+", line.strip("| "))
+    numeric = [re.fullmatch(r"[\"']?[-+−]?\.?\d[\d.eEdD+-]*[\"']?", f) is not None for f in fields]
+    if numeric[0]:
+        return not re.search(r"[^\W\d]{4}", line.split("#")[0]) or sum(numeric) > 1
+    return len(fields) > 2 and all(numeric[-2:]) and not re.search("[:=]", line)
+
+
 def _parse(text: str) -> tuple[list[tuple[str, bool]], np.ndarray, str | None]:
     """Split into header lines (text, is a comment), an array of columns, and the delimiter."""
     header: list[tuple[str, bool]] = []
@@ -95,8 +109,8 @@ def _parse(text: str) -> tuple[list[tuple[str, bool]], np.ndarray, str | None]:
         line = raw.strip()
         if not line.strip(',;|\t"-=+ '):
             continue
-        is_comment = line.lstrip('"').startswith(("#", "%", "!"))
-        if is_comment or not (rows or re.match(r"[\"'|\s]*[-+]?\.?\d", line)):
+        is_comment = re.match(r'"?(#(?!N/A|[A-Z/0]+[!?])|[%!])', line) is not None
+        if is_comment or not (rows or _starts_table(line)):
             if not rows:
                 header.append((re.sub(r'^"?[#%!]+\s*', "", line), is_comment))
             continue

@@ -2,7 +2,7 @@
 
 import math
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import AmlcError
 from .panel import FONT_SIZE, TICK_COLORS, draw_panel, draw_weights
@@ -81,7 +81,7 @@ def plot_fit(
     groups = dict.fromkeys(tick.group for tick in every_tick)
     colors = dict(zip(groups, cycle(TICK_COLORS), strict=False))
     grid = figure.add_gridspec(nrows, ncols)
-    legend = {}
+    legend: dict[str, Any] = {}
     for index, (fitted, own) in enumerate(zip(result.segments, ticks, strict=True)):
         cell = grid[divmod(index, ncols)]
         if residuals:
