@@ -144,7 +144,8 @@ def _zones(
 
 @kernel
 def _is_profile(center: float, width: float, amplitude: float, damping: float) -> bool:
-    finite = math.isfinite(center + width + amplitude + damping)
+    # Not math.isfinite: numba tests x - x, which the fast-math flags fold to zero.
+    finite = abs(center + width + amplitude + damping) < math.inf
     return finite and center > 0.0 and width > 0.0 and damping >= 0.0
 
 

@@ -52,9 +52,9 @@ class LineParameter(Parameter):
 
     @_unit.setter
     def _unit(self, unit: u.UnitBase | None) -> None:
-        # `product.b_0 = quantity` never reaches the line: Astropy sets this attribute, then `value`.
+        # `product.b_0 = quantity` bypasses the line: Astropy sets this attribute, then `value`.
         same = unit is None or unit is self._declared_unit
-        self._incoming_scale = 1.0 if same else self.convert(1.0 * unit)
+        self._incoming_scale = 1.0 if same else self.convert(u.Quantity(1.0, unit))
 
     def _set_unit(self, unit: u.UnitBase | None, force: bool = False) -> None:
         # Fitters strip units and do not always restore them. Lines work either way, so keep it.
