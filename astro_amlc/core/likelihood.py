@@ -375,7 +375,7 @@ def _orthogonalizer(design: Floats, trace: float, prior_root: Floats) -> tuple[F
     """
     scale = np.sqrt(trace / np.sum(design**2)) if trace > 0 else 1.0
     stacked = np.vstack([scale * design.T, prior_root])
-    factor = np.linalg.qr(stacked, mode="r")
+    factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     factor *= np.sign(factor.diagonal())[:, None]  # so that the root stays Cholesky's
     lengths = np.linalg.norm(factor, axis=0)
     if not np.all(lengths > 0) or linalg.svdvals(factor / lengths)[-1] < 1e-13:
