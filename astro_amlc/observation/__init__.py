@@ -1,0 +1,27 @@
+"""Segments, bases, priors, line-spread functions and noise: where a spectrum loses its units."""
+
+from .bases import Basis, Legendre, LinearBasis, Spline, Templates
+from .gaussian_lsf import GaussianLSF
+from .pixels import Pixels
+from .priors import FlatPrior, NormalPrior, ScaledPrior
+from .regions import parse_regions
+from .segment import Discretization, Segment
+from .windows import make_segments, velocity_windows
+
+__all__ = [
+    "Basis",
+    "Discretization",
+    "FlatPrior",
+    "GaussianLSF",
+    "Legendre",
+    "LinearBasis",
+    "NormalPrior",
+    "Pixels",
+    "ScaledPrior",
+    "Segment",
+    "Spline",
+    "Templates",
+    "make_segments",
+    "parse_regions",
+    "velocity_windows",
+]

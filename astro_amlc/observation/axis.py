@@ -1,0 +1,120 @@
+"""Convert between a spectrum's own spectral axis and vacuum wavelengths in Angstrom."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..core.errors import AmlcError
+
+__all__ = ["KMS", "Frame", "air_to_vacuum", "read_medium", "vacuum_to_air"]
+
+KMS = u.km / u.s
+# Shorter wavelengths are always quoted in vacuum, and the formula for air has a pole at 1603 Å.
+_SHORTEST_IN_AIR = 1900.0
+
+
+def _refractive_index(vacuum: np.ndarray) -> np.ndarray:
+    """Give the index of standard air (Morton 2000, ApJS 130, 403)."""
+    s2 = (1e4 / np.maximum(vacuum, _SHORTEST_IN_AIR)) ** 2
+    return 1 + 8.34254e-5 + 2.406147e-2 / (130 - s2) + 1.5998e-4 / (38.9 - s2)
+
+
+def vacuum_to_air(vacuum: np.ndarray) -> np.ndarray:
+    """Convert vacuum wavelengths in Angstrom to standard air."""
+    return vacuum / _refractive_index(vacuum)
+
+
+def air_to_vacuum(air: np.ndarray) -> np.ndarray:
+    """Invert `vacuum_to_air` to rounding error."""
+    vacuum = air
+    for _ in range(4):
+        vacuum = air * _refractive_index(vacuum)
+    return vacuum
+
+
+def read_medium(spectrum: Any) -> str:
+    """Tell whether a spectrum's wavelengths are in air, from its ``meta`` or else its WCS."""
+    meta = spectrum.meta or {}
+    if meta.get("medium") is not None:
+        return meta["medium"]
+    # Slicing a spectrum moves its FITS WCS into meta.
+    for wcs in (spectrum.wcs, meta.get("original_wcs")):
+        types = getattr(getattr(wcs, "wcs", None), "ctype", ())
+        if any(name.startswith("AWAV") for name in types):
+            return "air"
+    return "vacuum"
+
+
+@dataclass(frozen=True)
+class Frame:
+    """How a spectrum labels its pixels. "Native" wavelengths are Angstrom in its own medium."""
+
+    unit: u.UnitBase
+    medium: str
+    rest: u.Quantity | None = None
+    convention: str | None = None
+
+    @classmethod
+    def of(cls, axis: u.Quantity, medium: Any) -> "Frame":
+        """Describe an axis, which may be a ``SpectralAxis`` with a Doppler rest value."""
+        if not isinstance(medium, str) or medium.strip().lower() not in ("air", "vacuum"):
+            raise AmlcError(f"The medium is {medium!r}. Set medium='air' or medium='vacuum'.")
+        return cls(
+            axis.unit,
+            medium.strip().lower(),
+            getattr(axis, "doppler_rest", None),
+            getattr(axis, "doppler_convention", None),
+        )
+
+    def convert(self, values: Any, unit: u.UnitBase, target: u.UnitBase) -> np.ndarray:
+        """Convert spectral coordinates between units, without changing the medium."""
+        values = np.asarray(values, dtype=float)
+        if unit is target:
+            return values
+        try:
+            return np.asarray(unit.to(target, values))
+        except u.UnitsError:
+            equivalencies = u.spectral()
+            if self.rest is not None and self.convention is not None:
+                equivalencies += getattr(u, f"doppler_{self.convention}")(self.rest)
+            with np.errstate(divide="ignore"):
+                return np.asarray(unit.to(target, values, equivalencies))
+
+    def to_native(self, coordinates: u.Quantity, what: str) -> np.ndarray:
+        """Convert coordinates to native wavelengths. ``what`` names them in an error."""
+        try:
+            return self.convert(coordinates.view(np.ndarray), coordinates.unit, u.AA)
+        except u.UnitsError:
+            raise AmlcError(
+                f"{what} has the unit '{coordinates.unit}'. Give wavelengths, frequencies or "
+                "energies; velocities need a spectrum with rest_value and velocity_convention."
+            ) from None
+
+    def read_axis(self, axis: u.Quantity) -> np.ndarray:
+        """Give a spectral axis as checked native wavelengths."""
+        native = self.to_native(axis, "The spectral axis")
+        if native.size == 0 or not (native.min() > 0 and native.max() < np.inf):
+            raise AmlcError(
+                "The spectral axis is empty or has wavelengths that are not positive and finite. "
+                "Remove those pixels."
+            )
+        return native
+
+    def check_medium(self, native: np.ndarray) -> None:
+        """Refuse air wavelengths where air is opaque."""
+        if self.medium == "air" and native.min() < _SHORTEST_IN_AIR:
+            raise AmlcError(
+                f"The medium is air, but {native.min():.6g} Å is in the vacuum ultraviolet. "
+                "Set medium='vacuum'."
+            )
+
+    def to_vacuum(self, native: np.ndarray) -> np.ndarray:
+        """Convert native wavelengths to vacuum."""
+        return air_to_vacuum(native) if self.medium == "air" else native
+
+    def from_vacuum(self, vacuum: Any, unit: u.UnitBase = u.AA) -> np.ndarray:
+        """Convert vacuum wavelengths in Angstrom to ``unit``, in the spectrum's medium."""
+        vacuum = np.array(vacuum, dtype=float)
+        return self.convert(vacuum_to_air(vacuum) if self.medium == "air" else vacuum, u.AA, unit)

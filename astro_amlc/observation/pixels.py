@@ -1,0 +1,85 @@
+"""The pixels of a segment, and their place in the spectrum that they came from."""
+
+from dataclasses import dataclass
+
+import astropy.units as u
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..core.errors import AmlcError
+from .axis import Frame
+
+__all__ = ["Layout", "Pixels", "pixel_spacings"]
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """Every pixel of a segment's region, in ascending wavelength.
+
+    Attributes
+    ----------
+    wavelength : numpy.ndarray
+        Vacuum wavelengths in Angstrom.
+    axis : astropy.units.Quantity
+        The same in the spectrum's own unit and medium.
+    flux, sigma : numpy.ndarray
+        The flux and its error, times ``noise_scale``, in ``flux_unit``.
+    flux_unit : astropy.units.Unit
+    used : numpy.ndarray
+        True for the pixels that are fitted.
+    n_invalid, n_masked, n_excluded : int
+        How many are left out for a non-finite value or an error that is not positive, by the
+        spectrum's mask, and by ``exclude``. A pixel counts under the first reason that applies.
+    """
+
+    wavelength: np.ndarray
+    axis: u.Quantity
+    flux: np.ndarray
+    sigma: np.ndarray
+    flux_unit: u.UnitBase
+    used: np.ndarray
+    n_invalid: int
+    n_masked: int
+    n_excluded: int
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where a region's pixels lie in their spectrum, for inputs that come one value a pixel.
+
+    ``native`` is the whole axis as stored, and ``index`` picks the region from it in ascending
+    wavelength.
+    """
+
+    frame: Frame
+    native: np.ndarray
+    index: np.ndarray
+
+    def locate(self, length: int, what: str) -> np.ndarray:
+        """Give the region's positions in an array over the spectrum's or the region's pixels."""
+        if length == self.native.size:
+            return self.index
+        if length == self.index.size:
+            return np.argsort(np.argsort(self.index))
+        raise AmlcError(
+            f"{what} covers {length} pixels. Give it for the {self.native.size} pixels of the "
+            f"spectrum or the {self.index.size} of the region, masked ones included."
+        )
+
+    def wavelengths(self, length: int, what: str) -> np.ndarray:
+        """Give the vacuum wavelength of every entry of such an array."""
+        self.locate(length, what)
+        whole = length == self.native.size
+        return self.frame.to_vacuum(self.native if whole else self.native[np.sort(self.index)])
+
+
+def pixel_spacings(wavelength: np.ndarray) -> np.ndarray:
+    """Give the step in log wavelength between neighbours, with gaps replaced by nearby steps."""
+    steps = np.diff(np.log(wavelength))
+    typical = median_filter(steps, size=5, mode="mirror")
+    steps = np.where((steps > 1.5 * typical) | (steps == 0), typical, steps)
+    return (
+        steps
+        if steps.all()
+        else np.where(steps > 0, steps, np.ptp(np.log(wavelength)) / steps.size)
+    )
