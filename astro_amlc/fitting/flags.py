@@ -1,0 +1,127 @@
+"""Name what is doubtful about a fit, and say what to do about it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtr
+
+from ..core.optimizer import Minimum
+from ..core.voigt import C_KMS, optical_depth_derivatives
+from .problem import Problem
+from .segment_result import SegmentResult
+from .uncertainty import Uncertainty
+
+__all__ = ["ADVICE", "find_flags"]
+
+ADVICE = {
+    "not_converged": "These values are not a best fit. Start closer, remove components, or raise "
+    "maxiter.",
+    "at_bound": "A parameter at a bound has no error, and the other errors take it as fixed. "
+    "Widen the bound, fix the parameter, or remove the component.",
+    "unconstrained": "The data say little about these, so their errors are only a guide. Fix or "
+    "tie them, or remove the component. A total over a blend may still be well measured.",
+    "saturated": "log N hangs on b, and its error is not symmetric. Add a weaker transition, tie "
+    "b to an unsaturated line, or treat log N as a lower limit.",
+    "no_covariance": "No errors could be computed. Mend the other flags, or fix some parameters.",
+    "top_order": "The most flexible continuum has over half the weight, so a more flexible one "
+    "may be needed. Add higher orders or a Spline, narrow the region, or exclude other lines.",
+    "poor_fit": "The errors of the lines and the weights of the continua assume chi2/dof near 1. "
+    "Add components, exclude other lines, or scale the data's errors with noise_scale=.",
+}
+
+
+def find_flags(
+    problem: Problem, minimum: Minimum, uncertainty: Uncertainty, segments: Sequence[SegmentResult]
+) -> dict[str, str]:
+    """Give each flag that applies, with the parameters, lines or segments that raised it."""
+    parameters = problem.parameters
+    values = parameters.values(minimum.x)
+    labels = np.array(parameters.labels)[parameters.free]
+    errors = np.sqrt(np.diag(uncertainty.matrix))
+
+    # Past these sizes a symmetric error has no meaning.
+    width = sum(each.pixel_width * each.segment.y.size for each in problem.likelihoods)
+    free, kinds = values[parameters.free], parameters.kinds
+    limits = np.select(
+        [kinds == "logN", kinds == "b", kinds == "z", kinds == "covering"],
+        [1.0, np.abs(free), 0.25 * width * (1 + free) / C_KMS, 0.5],
+        np.where(kinds == "", 1e3, np.inf) * np.maximum(problem.scale, np.abs(free)),
+    )
+    unconstrained = list(labels[uncertainty.uninformed | (errors > limits)])
+    if uncertainty.method == "gauss-newton":
+        unconstrained.append("a combination of parameters along which the likelihood is flat")
+
+    found = {
+        "not_converged": [] if minimum.converged else [minimum.message],
+        "at_bound": list(labels[uncertainty.at_bound]),
+        "unconstrained": unconstrained,
+        "saturated": _saturated_lines(problem, values, uncertainty),
+        "no_covariance": ["all parameters"] if uncertainty.method == "none" else [],
+        "top_order": [
+            each.name
+            for each in segments
+            if len(each.candidates) > 1 and each.weights[each.segment.most_flexible] > 0.5
+        ],
+        "poor_fit": _poor_fits(segments, len(free)),
+    }
+    return {flag: ", ".join(causes) for flag, causes in found.items() if causes}
+
+
+def _poor_fits(segments: Sequence[SegmentResult], n_free: int) -> list[str]:
+    """List the chi-squares that are both significantly and materially off, either way."""
+    share = n_free / sum(each.n_pixels for each in segments)
+    rows = [(s.name, s.chi2, s.n_pixels * (1 - share) - s.n_coefficients) for s in segments]
+    together = ("all segments", sum(row[1] for row in rows), sum(row[2] for row in rows))
+
+    def describe(candidates: list[tuple[str, float, float]]) -> list[str]:
+        return [
+            f"{name} (chi2/dof = {chi2 / dof:.2f})"
+            for name, chi2, dof in candidates
+            if dof >= 1 and not 1e-4 < chdtr(dof, chi2) < 1 - 1e-4 and not 0.8 < chi2 / dof < 1.25
+        ]
+
+    return describe(rows) or describe([together])
+
+
+def _saturated_lines(problem: Problem, values: np.ndarray, uncertainty: Uncertainty) -> list[str]:
+    """List the lines whose column density depends steeply on their width."""
+    voigt, parameters = problem.transmittance.voigt, problem.parameters
+    center, width, depth, damping = voigt.profiles(values)
+
+    # The noise in each transition's equivalent width (km/s); infinite where it is not covered.
+    noise = np.full(center.size, np.inf)
+    for each in problem.likelihoods:
+        pixel = each.pixel_width
+        sigma = np.sqrt(np.median(each.segment.noise.variance) * pixel * (3 * width + 2 * pixel))
+        noise = np.where(each.velocity_outside(center) < width, np.minimum(noise, sigma), noise)
+
+    jacobian = parameters.jacobian(values)
+    found = []
+    for line, indices in enumerate(voigt.indices):
+        covered = np.flatnonzero((voigt.owner == line) & np.isfinite(noise))
+        if not np.any(depth[covered] > 1):
+            continue
+        growth = np.array([_growth(width[t], depth[t], damping[t]) for t in covered])
+        seen = growth[:, 0] >= min(3 * noise[covered].min(), growth[:, 0].max())
+        on_flat_part = np.all(growth[seen, 1] > 2)
+        # An unresolved line can look thin while its error reaches the flat part.
+        by_b, by_column = jacobian[indices[1]], jacobian[indices[2]]
+        spread = uncertainty.std(by_column) * uncertainty.std(by_b)
+        trades_off = (
+            uncertainty.std(by_column) > 0.15
+            and by_b @ uncertainty.finite @ by_column < -0.8 * spread
+        )
+        if on_flat_part or trades_off:
+            found.append(parameters.labels[indices[2]])
+    return found
+
+
+def _growth(b: float, depth: float, damping: float) -> tuple[float, float]:
+    """Give a line's equivalent width (km/s), and -dlog N / dlog b with that width held."""
+    x = np.sinh(np.linspace(10, 0, 400))
+    width = 1e-6  # The curve of growth does not depend on b/c.
+    rows = np.zeros((3, x.size))
+    optical_depth_derivatives(1 / (1 + width * x), 1.0, width, depth, damping, rows)
+    passed, weights = np.exp(-rows[0]), -np.gradient(x)
+    by_column, by_b = (rows[[0, 2]] * passed) @ weights
+    return 2 * b * float((1 - passed) @ weights), float(by_b / by_column) if by_column > 0 else 0.0

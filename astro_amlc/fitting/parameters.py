@@ -1,0 +1,246 @@
+"""Flatten the parameters and ties of Astropy models into arrays."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling import CompoundModel, Model, Parameter
+
+from ..core.errors import AmlcError
+from ..core.voigt import C_KMS
+from ..lines import Tie, VoigtLine
+
+__all__ = ["Parameters", "leaves"]
+
+
+def leaves(model: Model, operator: str | None = None) -> list[Model]:
+    """Split a compound model, left to right, at every operator or only at the one given."""
+    found, pending = [], [model]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, CompoundModel) and operator in (None, node.op):
+            pending += [node.right, node.left]
+        elif isinstance(node, Model):
+            found.append(node)
+    return found
+
+
+class Parameters:
+    """The parameters of some models, as one vector of values and one of free coordinates.
+
+    The optimizer's coordinates are a velocity for z, the logarithm for b, and the value itself for
+    the rest. Derivatives are taken with respect to *slots*: first the free parameters, then those
+    tied by a function. A parameter with a `Tie` shares its target's slot.
+
+    Parameters
+    ----------
+    models : mapping
+        Models by the prefix for their parameters' names. Their values get overwritten.
+    """
+
+    def __init__(self, models: Mapping[str, Model]) -> None:
+        self.objects: list[Parameter] = []
+        self.names: list[str] = []
+        self.labels: list[str] = []
+        self.owners: list[Model] = []
+        self._roots: list[Model] = []
+        self._index: dict[int, int] = {}
+        for prefix, model in models.items():
+            self._register(prefix, model)
+        self.start = np.array([p.value for p in self.objects], dtype=float)
+
+        self._sources = np.array([self._follow_ties(i) for i in range(len(self.objects))], int)
+        self._computed = [
+            i for i, p in enumerate(self.objects) if p.tied and not isinstance(p.tied, Tie)
+        ]
+        self.free = np.array(
+            [i for i, p in enumerate(self.objects) if not (p.tied or p.fixed)], int
+        )
+        self.n_slots = len(self.free) + len(self._computed)
+        slots = np.full(len(self.objects), -1)
+        slots[[*self.free, *self._computed]] = np.arange(self.n_slots)
+        self.slots = slots[self._sources]
+
+        lower, upper = np.array([self._bounds(i) for i in self.free]).reshape(-1, 2).T
+        self.kinds = np.array(
+            [
+                self.objects[i].name if isinstance(self.owners[i], VoigtLine) else ""
+                for i in self.free
+            ],
+            dtype=str,
+        )
+        self._is_velocity = self.kinds == "z"
+        self._is_log = (self.kinds == "b") & (lower > 0)
+        lower[self._is_velocity] = np.maximum(lower[self._is_velocity], -1 + 1e-9)
+        self._limits = lower, upper
+        self.lower, self.upper = self._coordinates(lower), self._coordinates(upper)
+        self.x_start = self._coordinates(np.clip(self.start[self.free], lower, upper))
+        self._check_computed_ties()
+
+    def indices(self, model: Model) -> np.ndarray:
+        """Give the positions of a model's parameters in the vector of values."""
+        found = [getattr(leaf, name) for leaf in leaves(model) for name in leaf.param_names]
+        return np.array([self._index[id(parameter)] for parameter in found], int)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Give every parameter's value at the free coordinates ``x``."""
+        free = x.copy()
+        free[self._is_velocity] = np.expm1(x[self._is_velocity] / C_KMS)
+        free[self._is_log] = np.exp(x[self._is_log])
+        values = self.start.copy()
+        values[self.free] = np.clip(free, *self._limits)
+        return self._apply_ties(values)
+
+    def stretch(self, values: np.ndarray) -> np.ndarray:
+        """Give the derivative of each free parameter by its own coordinate."""
+        free = values[self.free]
+        return np.where(self._is_velocity, (1 + free) / C_KMS, np.where(self._is_log, free, 1.0))
+
+    def slot_jacobian(self, values: np.ndarray) -> np.ndarray:
+        """Give the derivative of each slot (rows) by each free parameter (columns)."""
+        jacobian = np.eye(self.n_slots, len(self.free))
+        if self._computed:
+            for column, index in enumerate(self.free):
+                # Ties are mostly linear, so a wide step costs little and keeps rounding small.
+                step = 10 * self.difference_step(index, values)
+                above, below = values.copy(), values.copy()
+                above[index] += step
+                below[index] -= step
+                change = self._apply_ties(above) - self._apply_ties(below)
+                jacobian[len(self.free) :, column] = change[self._computed] / (
+                    above[index] - below[index]
+                )
+        return jacobian
+
+    def jacobian(self, values: np.ndarray) -> np.ndarray:
+        """Give the derivative of every parameter (rows) by each free parameter (columns)."""
+        return np.vstack([self.slot_jacobian(values), np.zeros(len(self.free))])[self.slots]
+
+    def difference_step(self, index: int, values: np.ndarray) -> float:
+        """Give a finite-difference step for one parameter."""
+        if isinstance(self.owners[index], VoigtLine) and self.objects[index].name == "z":
+            return 1e-9 * (1 + abs(values[index]))
+        return 1e-7 * (max(abs(values[index]), abs(self.start[index])) or 1.0)
+
+    def assign(self, values: np.ndarray, indices: np.ndarray | None = None) -> None:
+        """Write values into the models."""
+        for index in range(len(values)) if indices is None else indices:
+            if self.objects[index].value != values[index]:
+                self.objects[index].value = values[index]
+
+    def _register(self, prefix: str, model: Model) -> None:
+        pairs = [(leaf, name) for leaf in leaves(model) for name in leaf.param_names]
+        for (leaf, name), full_name in zip(pairs, model.param_names, strict=True):
+            parameter = getattr(leaf, name)
+            if id(parameter) in self._index:
+                continue
+            owner = leaf.name or getattr(leaf, "ion", None) or type(leaf).__name__
+            label = f"{prefix}{full_name} ({owner})"
+            if np.ndim(parameter.value) or not np.isfinite(parameter.value):
+                raise AmlcError(f"{label} is {parameter.value}. Give it one finite value.")
+            self._index[id(parameter)] = len(self.objects)
+            self.objects.append(parameter)
+            self.names.append(prefix + full_name)
+            self.labels.append(label)
+            self.owners.append(leaf)
+            self._roots.append(model)
+
+    def _bounds(self, index: int) -> tuple[float, float]:
+        lower, upper = self.objects[index].bounds
+        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        if not lower < upper:
+            raise AmlcError(
+                f"{self.labels[index]} has the bounds ({lower}, {upper}). Put the lower one "
+                "first, or set fixed=True to hold the parameter at one value."
+            )
+        return float(lower), float(upper)
+
+    def _coordinates(self, free: np.ndarray) -> np.ndarray:
+        x = free.copy()
+        x[self._is_velocity] = C_KMS * np.log1p(free[self._is_velocity])
+        x[self._is_log] = np.log(free[self._is_log])
+        return x
+
+    def _follow_ties(self, index: int) -> int:
+        path = [index]
+        while isinstance(self.objects[path[-1]].tied, Tie):
+            path.append(self._target(path[-1]))
+            if path[-1] in path[:-1]:
+                cycle = " -> ".join(self.labels[i] for i in path)
+                raise AmlcError(f"The ties form a cycle: {cycle}. Remove one of them.")
+        return path[-1]
+
+    def _target(self, index: int) -> int:
+        follower = self.objects[index]
+        tie = follower.tied
+        lines = {id(leaf): leaf for leaf in leaves(self._roots[index]) if leaf.name}
+        matches = [leaf for leaf in lines.values() if leaf.name == tie.name]
+        problem = f"{self.labels[index]} is tied to {tie.parameter!r} of {tie.name!r}"
+        if not matches:
+            names = [leaf.name for leaf in lines.values()]
+            nearest = get_close_matches(tie.name, names, n=5, cutoff=0)
+            raise AmlcError(
+                f"{problem}, but no line has that name (nearest: {nearest}). "
+                "Give the line that name with name=, or correct the Tie."
+            )
+        if len(matches) > 1:
+            raise AmlcError(f"{problem}, but {len(matches)} lines have that name. Rename one.")
+        if tie.parameter not in matches[0].param_names:
+            raise AmlcError(
+                f"{problem}, which has no such parameter. Use one of {matches[0].param_names}."
+            )
+        target = getattr(matches[0], tie.parameter)
+        if target.unit != follower.unit:
+            raise AmlcError(
+                f"{problem}, but their units differ ({follower.unit} and {target.unit}). "
+                "Tie parameters that have the same unit, or tie with a function."
+            )
+        return self._index[id(target)]
+
+    def _apply_ties(self, values: np.ndarray) -> np.ndarray:
+        values = values[self._sources]
+        if not self._computed:
+            return values
+        # Functions may depend on one another in any order; each pass settles at least one.
+        for _ in range(len(self._computed) + 1):
+            self.assign(values)
+            updated = values.copy()
+            updated[self._computed] = [self._call_tie(index) for index in self._computed]
+            updated = updated[self._sources]
+            if np.array_equal(updated, values, equal_nan=True):
+                return values
+            values, previous = updated, values
+        raise self._cycle_error(values != previous)
+
+    def _call_tie(self, index: int) -> float:
+        parameter = self.objects[index]
+        try:
+            value = parameter.tied(self._roots[index])
+            if isinstance(value, Parameter):
+                value = value.value if value.unit is None else value.quantity
+            if isinstance(value, u.Quantity):
+                value = value.to_value(parameter.unit or u.one)
+            return float(value)
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            raise AmlcError(
+                f"The function tied to {self.labels[index]} failed: {error}. It must take the "
+                "whole model and return one value; Tie(name, parameter) is the simplest way."
+            ) from error
+
+    def _check_computed_ties(self) -> None:
+        """Refuse tied functions whose outcome depends on their own starting values."""
+        if self._computed:
+            nudged = self.start.copy()
+            nudged[self._computed] += [
+                1e3 * self.difference_step(index, self.start) for index in self._computed
+            ]
+            differs = ~np.isclose(
+                self._apply_ties(nudged), self._apply_ties(self.start), 0, 0, equal_nan=True
+            )
+            if differs.any():
+                raise self._cycle_error(differs)
+
+    def _cycle_error(self, involved: np.ndarray) -> AmlcError:
+        labels = ", ".join(self.labels[i] for i in np.flatnonzero(involved))
+        return AmlcError(f"The ties of {labels} form a cycle. Remove one of them.")

@@ -1,0 +1,227 @@
+"""A model and its segments, flattened into one function to minimize."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from astropy.modeling import Model
+
+from ..core.averaging import Mixture
+from ..core.errors import AmlcError, AmlcWarning
+from ..core.optimizer import Local, Minimum, minimize
+from ..observation import Segment
+from .parameters import Parameters
+from .segment_likelihood import SegmentLikelihood
+from .transmittance import NumericalModel, Transmittance
+
+__all__ = ["Problem"]
+
+# The grid is checked against a finer one, not against the truth, so this is kept below 1e-4.
+_GRID_TOLERANCE = 3e-5
+_MAX_REFINEMENTS = 8
+
+
+class Problem:
+    """Minus the log likelihood of a copy of a model, summed over segments.
+
+    Parameters
+    ----------
+    model : astropy.modeling.Model
+        The transmittance. It is not changed.
+    segments : sequence of Segment
+    """
+
+    def __init__(self, model: Model, segments: Sequence[Segment]) -> None:
+        if not (isinstance(model, Model) and model.n_inputs == model.n_outputs == len(model) == 1):
+            raise AmlcError(
+                "The model must be one 1-D Astropy model that returns a transmittance, not "
+                f"{type(model).__name__}. Multiply several lines together: line1 * line2."
+            )
+        _check_overlap(segments)
+        self.model = model.copy()
+
+        # Segments that were given the same mean model share its parameters.
+        models, copies = {"": self.model}, {}
+        for number, segment in enumerate(segments):
+            for role in ("continuum", "foreground"):
+                mean = getattr(segment, f"{role}_mean")
+                if mean is not None and id(mean) not in copies:
+                    copies[id(mean)] = models[f"{role}{number}."] = mean.copy()
+        self.parameters = parameters = Parameters(models)
+        self.transmittance = Transmittance(
+            self.model, parameters, [segment.pixels.axis.unit for segment in segments]
+        )
+
+        def flatten(segment: Segment, mean: Model | None) -> NumericalModel | None:
+            if mean is None:
+                return None
+            return NumericalModel(copies[id(mean)], parameters, segment.evaluate_mean)
+
+        values = parameters.values(parameters.x_start)
+        self.likelihoods = [
+            SegmentLikelihood(
+                segment,
+                self.transmittance,
+                (
+                    flatten(segment, segment.continuum_mean),
+                    flatten(segment, segment.foreground_mean),
+                ),
+                values,
+            )
+            for segment in segments
+        ]
+        self._check_start(values)
+        self.scale = self._natural_steps(values)
+
+    def local(
+        self, x: np.ndarray, *, curvature: bool = True, mixtures: Sequence[Mixture] | None = None
+    ) -> Local:
+        """Give minus log p and its derivatives by the free coordinates."""
+        parameters = self.parameters
+        values = parameters.values(x)
+        parts = [
+            likelihood.local(
+                values,
+                parameters.n_slots,
+                curvature=curvature,
+                mixture=mixtures[i] if mixtures else None,
+            )
+            for i, likelihood in enumerate(self.likelihoods)
+        ]
+        value, gradient, fisher = (sum(part) for part in zip(*parts, strict=True))
+        chain = parameters.slot_jacobian(values) * parameters.stretch(values)
+        return Local(float(value), gradient @ chain, chain.T @ fisher @ chain)
+
+    def solve(self, maxiter: int) -> Minimum:
+        """Find the best parameters, on grids that are fine enough for them."""
+        parameters = self.parameters
+        n_evaluations = 0
+
+        def descend(
+            start: np.ndarray, mixtures: Sequence[Mixture] | None = None, tolerance: float = 1e-8
+        ) -> Minimum:
+            nonlocal n_evaluations
+            minimum = minimize(
+                partial(self.local, mixtures=mixtures),
+                start,
+                parameters.lower,
+                parameters.upper,
+                self.scale,
+                tolerance=tolerance,
+                maxiter=maxiter,
+            )
+            n_evaluations += minimum.n_evaluations
+            return minimum
+
+        best = descend(parameters.x_start)
+        # Each candidate can have a mode of its own, so look again from the most flexible one's.
+        flexible = self._flexible_mixtures()
+        if flexible and best.converged:
+            other = descend(descend(best.x, flexible, 1e-2).x)
+            if other.converged and other.local.value < best.local.value - 1e-4:
+                best = other
+
+        for _ in range(_MAX_REFINEMENTS):
+            values = parameters.values(best.x)
+            refined = [
+                likelihood.segment.name
+                for likelihood in self.likelihoods
+                if likelihood.refine(values, _GRID_TOLERANCE)
+            ]
+            if not refined:
+                break
+            best = descend(best.x)
+        else:
+            message = f"the model of {', '.join(refined)} still changes as its grid is refined"
+            warnings.warn(
+                f"The fit is not reliable: {message}. Bound the lines' widths from below, and "
+                "use models without steps.",
+                AmlcWarning,
+                stacklevel=3,
+            )
+            best = best._replace(converged=False, message=message)
+        return best._replace(n_evaluations=n_evaluations)
+
+    def _flexible_mixtures(self) -> list[Mixture] | None:
+        """Give each segment's most flexible candidate alone, or None if there is no other."""
+        mixtures, has_choice = [], False
+        for likelihood in self.likelihoods:
+            terms = likelihood.mixture.terms
+            top = max(terms, key=lambda term: len(term.columns)).candidate
+            kept = [term for term in terms if term.candidate == top]
+            has_choice |= len(kept) < len(terms)
+            mixtures.append(Mixture(kept))
+        return mixtures if has_choice else None
+
+    def _natural_steps(self, values: np.ndarray) -> np.ndarray:
+        """Give a step in each coordinate over which the model is roughly linear."""
+        parameters = self.parameters
+        pixel = min(likelihood.pixel_width for likelihood in self.likelihoods)
+        scale = np.full(len(parameters.free), 0.5)
+        stretch = parameters.stretch(values)
+        for i, (index, kind) in enumerate(zip(parameters.free, parameters.kinds, strict=True)):
+            if kind == "z":
+                scale[i] = max(values[parameters.indices(parameters.owners[index])[1]], pixel)
+            elif kind == "b":
+                scale[i] = 0.5 * max(values[index], 0.1) / stretch[i]
+            elif kind == "temperature":
+                scale[i] = max(values[index], 1e4)
+        unknown = parameters.kinds == ""
+        if unknown.any():
+            information = np.diag(self.local(parameters.x_start).curvature)[unknown]
+            size = np.abs(parameters.x_start[unknown])
+            by_error = 10 / np.sqrt(np.where(information > 0, information, 1.0))
+            scale[unknown] = np.where(size > 0, np.minimum(by_error, size), by_error)
+        return scale
+
+    def _check_start(self, values: np.ndarray) -> None:
+        names = ", ".join(likelihood.segment.name for likelihood in self.likelihoods)
+        n_pixels = sum(likelihood.segment.y.size for likelihood in self.likelihoods)
+        if n_pixels <= len(self.parameters.free):
+            raise AmlcError(
+                f"Too few pixels: {n_pixels} in {names}, for {len(self.parameters.free)} free "
+                "parameters. Widen the regions, or fix or tie some parameters."
+            )
+
+        center, _, _, reach = self.transmittance.features(values)
+        distance = np.min([each.velocity_outside(center) for each in self.likelihoods], axis=0)
+        if self.transmittance.has_only_lines and not np.any(distance <= reach):
+            lines = ", ".join(
+                dict.fromkeys(
+                    line.name or getattr(line, "ion", None) or type(line).__name__
+                    for line in self.transmittance.lines
+                )
+            )
+            raise AmlcError(
+                f"No transition of {lines} falls in any segment ({names}); the nearest is at "
+                f"{center[np.argmin(distance)]:.2f} Å. Check z, the species and the regions."
+            )
+
+        for likelihood in self.likelihoods:
+            state = likelihood.state(values)
+            if np.isfinite(state.average.logp):
+                continue
+            if np.isfinite(state.design).all() and np.isfinite(state.data).all():
+                cause = (
+                    "the data do not determine every continuum coefficient. Use ScaledPrior or "
+                    "NormalPrior, fewer terms, or a weaker starting line"
+                )
+            else:
+                cause = "the model is not finite. Change its starting values"
+            raise AmlcError(f"Segment {likelihood.segment.name}: {cause}.")
+
+
+def _check_overlap(segments: Sequence[Segment]) -> None:
+    """Refuse to count a pixel twice, which would make the errors too small."""
+    used = [(s.pixels.wavelength[s.pixels.used], s.pixels.flux[s.pixels.used]) for s in segments]
+    for i, (wavelength, flux) in enumerate(used):
+        for j, (other_wavelength, other_flux) in enumerate(used[:i]):
+            if wavelength[0] > other_wavelength[-1] or other_wavelength[0] > wavelength[-1]:
+                continue
+            _, mine, theirs = np.intersect1d(wavelength, other_wavelength, return_indices=True)
+            if mine.size and np.array_equal(flux[mine], other_flux[theirs]):
+                raise AmlcError(
+                    f"Segments {segments[j].name} and {segments[i].name} share {mine.size} "
+                    "pixels, which would count twice. Merge the regions, or move them apart."
+                )
