@@ -53,7 +53,7 @@ class Problem:
             self.model, parameters, [segment.pixels.axis.unit for segment in segments]
         )
 
-        def flatten(segment: Segment, mean: Model | None) -> NumericalModel | None:
+        def flatten(segment: Segment, mean: "Model | None") -> NumericalModel | None:
             if mean is None:
                 return None
             return NumericalModel(copies[id(mean)], parameters, segment.evaluate_mean)

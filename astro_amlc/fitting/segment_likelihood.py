@@ -107,7 +107,8 @@ class SegmentLikelihood:
 
         signal = state.derivatives
         signal *= continuum
-        for mean, factor in zip(self.means, (state.transmittance, 1.0), strict=True):
+        factors: list[np.ndarray | float] = [state.transmittance, 1.0]
+        for mean, factor in zip(self.means, factors, strict=True):
             if mean is not None and n_slots:
                 mean.add_derivatives(sampling.grid, values, signal, factor)
         gradient -= signal @ pulls[0]

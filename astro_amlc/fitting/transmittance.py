@@ -95,7 +95,7 @@ class Transmittance:
             if type(factor) is not VoigtLine
         ]
         parts = list({id(leaf): leaf for leaf in leaves(model)}.values())
-        self.lines = [leaf for leaf in parts if isinstance(leaf, VoigtLine | GaussianLine)]
+        self.lines = [leaf for leaf in parts if isinstance(leaf, (VoigtLine, GaussianLine))]
         self.has_only_lines = len(self.lines) == len(parts)
         self.voigt = VoigtLines([p for p in parts if isinstance(p, VoigtLine)], parameters)
         self._gaussian_indices = np.array(
