@@ -231,7 +231,9 @@ def _solve_terms(
             rough[term] += solutions[term, row] * projection[row]
             for j in range(size):
                 column = columns[chain, j]
-                rough[term] -= 0.5 * solutions[term, row] * gram[row, column] * solutions[term, column]
+                rough[term] -= (
+                    0.5 * solutions[term, row] * gram[row, column] * solutions[term, column]
+                )
                 offsets[term] -= (
                     0.5
                     * (solutions[term, row] - means[chain, i])
@@ -290,5 +292,7 @@ def _combine_terms(
                     )
         for i in range(n):
             for j in range(n):
-                between[i, j] += weight * (shifts[term, i] - shift[i]) * (shifts[term, j] - shift[j])
+                between[i, j] += (
+                    weight * (shifts[term, i] - shift[i]) * (shifts[term, j] - shift[j])
+                )
     return peak + np.log(total), weights, shift, within, between

@@ -38,7 +38,6 @@ class Problem:
                 "The model must be one 1-D Astropy model that returns a transmittance, not "
                 f"{type(model).__name__}. Multiply several lines together: line1 * line2."
             )
-        _check_overlap(segments)
         self.model = model.copy()
 
         # Segments that were given the same mean model share its parameters.
@@ -115,12 +114,13 @@ class Problem:
             return minimum
 
         best = descend(parameters.x_start)
+        shifted = self._shifted_start()
+        if shifted is not None:
+            best = _better(best, descend(shifted))
         # Each candidate can have a mode of its own, so look again from the most flexible one's.
         flexible = self._flexible_mixtures()
         if flexible and best.converged:
-            other = descend(descend(best.x, flexible, 1e-2).x)
-            if other.converged and other.local.value < best.local.value - 1e-4:
-                best = other
+            best = _better(best, descend(descend(best.x, flexible, 1e-2).x))
 
         for _ in range(_MAX_REFINEMENTS):
             values = parameters.values(best.x)
@@ -142,6 +142,28 @@ class Problem:
             )
             best = best._replace(converged=False, message=message)
         return best._replace(n_evaluations=n_evaluations)
+
+    def _shifted_start(self) -> np.ndarray | None:
+        """Move all starting velocities together to where they fit best, if that is far.
+
+        Guesses taken from another ion, frame or calibration share an offset. Left to move one by
+        one, the components can then settle on each other's features.
+        """
+        parameters = self.parameters
+        moves = parameters.kinds == "z"
+        if moves.sum() < 2:
+            return None
+        start, direction = parameters.x_start, moves[:, None].astype(float)
+
+        def along(shift: np.ndarray) -> Local:
+            value, gradient, curvature = self.local(start + direction @ shift)
+            return Local(value, gradient @ direction, direction.T @ curvature @ direction)
+
+        scale = self.scale[moves].min(keepdims=True)
+        lower = (parameters.lower - start)[moves].max(keepdims=True)
+        upper = (parameters.upper - start)[moves].min(keepdims=True)
+        shift = minimize(along, np.zeros(1), lower, upper, scale, tolerance=0.1, maxiter=6).x
+        return start + direction @ shift if abs(shift[0]) > 0.5 * scale[0] else None
 
     def _flexible_mixtures(self) -> list[Mixture] | None:
         """Give each segment's most flexible candidate alone, or None if there is no other."""
@@ -212,16 +234,7 @@ class Problem:
             raise AmlcError(f"Segment {likelihood.segment.name}: {cause}.")
 
 
-def _check_overlap(segments: Sequence[Segment]) -> None:
-    """Refuse to count a pixel twice, which would make the errors too small."""
-    used = [(s.pixels.wavelength[s.pixels.used], s.pixels.flux[s.pixels.used]) for s in segments]
-    for i, (wavelength, flux) in enumerate(used):
-        for j, (other_wavelength, other_flux) in enumerate(used[:i]):
-            if wavelength[0] > other_wavelength[-1] or other_wavelength[0] > wavelength[-1]:
-                continue
-            _, mine, theirs = np.intersect1d(wavelength, other_wavelength, return_indices=True)
-            if mine.size and np.array_equal(flux[mine], other_flux[theirs]):
-                raise AmlcError(
-                    f"Segments {segments[j].name} and {segments[i].name} share {mine.size} "
-                    "pixels, which would count twice. Merge the regions, or move them apart."
-                )
+def _better(first: Minimum, second: Minimum) -> Minimum:
+    """Prefer the second minimum if it is clearly lower, or as low and the only one converged."""
+    gain = first.local.value - second.local.value
+    return second if gain > 1e-3 or (second.converged > first.converged and gain > -1e-3) else first

@@ -180,6 +180,8 @@ class FitResult:
     def _describe(self, index: int) -> str:
         parameter = self._parameters.objects[index]
         note = " (tied)" if parameter.tied else " (fixed)" if parameter.fixed else ""
+        if np.isnan(self._errors[index]) and self._uncertainty.method != "none":
+            return f"{self._values[index]:.8g} (at bound){note}"
         return f"{Measurement(self._values[index], self._errors[index])}{note}"
 
     def _report(self) -> Report:

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from real_cases import load_case
+
+import astro_amlc as am
+
+# The flags that each case must raise, and those that it must not.
+FLAGS = {
+    "sdss_mgii": (set(), {"poor_fit", "top_order", "saturated", "unconstrained", "at_bound"}),
+    "stis_ism": (set(), set()),
+    "uves_civ": ({"poor_fit"}, set()),
+    "uves_nai_air": (set(), {"poor_fit", "saturated", "unconstrained", "at_bound"}),
+    "xshooter_dla": ({"top_order", "poor_fit"}, {"saturated", "unconstrained", "at_bound"}),
+    "xshooter_metals": ({"poor_fit"}, {"saturated"}),
+}
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_total_column_densities_and_flags(data_dir, name):
+    model, segments, case = load_case(data_dir, name)
+    result = am.fit(model, segments)
+    assert result.converged
+    assert result.fit_info["compiled"]
+    for ion, expected in case["expected_total_logN"].items():
+        total = result.total_logN(ion)
+        assert total.value == pytest.approx(expected["value"], abs=expected["tolerance"])
+        assert 0 < total.std < np.inf
+    required, forbidden = FLAGS[name]
+    assert required <= result.flags
+    assert not result.flags & (forbidden | {"not_converged", "no_covariance"})
+
+
+def test_sdss_width_error_and_weights(data_dir):
+    model, segments, _ = load_case(data_dir, "sdss_mgii")
+    result = am.fit(model, segments)
+    assert result.model.b.value == pytest.approx(81.2, abs=0.5)
+    assert result.model.logN.std == pytest.approx(0.063, abs=0.002)
+    assert_allclose(result.segments[0].weights, [0, 0.27, 0.45, 0.19, 0.10], atol=0.02)
+
+
+def test_a_hidden_saturated_component_is_flagged(data_dir):
+    """Without a physical bound on b, a narrow component can hide any amount of C IV."""
+    model, segments, case = load_case(data_dir, "uves_civ")
+    for line in model:
+        line.b.min = 0.1
+    result = am.fit(model, segments)
+    assert result.total_logN("C IV").value > case["expected_total_logN"]["CIV"]["value"] + 0.1
+    assert "saturated" in result.flags
