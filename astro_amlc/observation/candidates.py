@@ -98,7 +98,8 @@ def combine(continuum: Stack, foreground: Stack) -> tuple[list[str], list[Term]]
     """Pair every continuum with every foreground; give the pairs' labels and their terms."""
     labels: list[str] = []
     terms: list[Term] = []
-    for first, second in product(continuum.options, foreground.options or [None]):
+    seconds: list[_Option | None] = [*foreground.options] or [None]
+    for first, second in product(continuum.options, seconds):
         label, columns, probability = first.label, first.columns, first.probability
         components = first.components
         if second is not None:

@@ -43,7 +43,7 @@ class GaussianLSF(LSF):
         if (fwhm is None) == (resolution is None):
             raise AmlcError("Give GaussianLSF either fwhm or resolution.")
         refusal = (
-            f"GaussianLSF's resolution is {resolution}. Give a positive bare number, or one a pixel."
+            f"GaussianLSF's resolution is {resolution}. Give a positive number, or one a pixel."
             if fwhm is None
             else f"GaussianLSF's fwhm is {fwhm}. Give a positive velocity or wavelength with its "
             "unit, or one a pixel."

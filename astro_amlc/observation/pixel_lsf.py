@@ -30,7 +30,7 @@ def bind_lsf(lsf: Any, pixels: Pixels, layout: Layout, name: str) -> Sampler:
     if isinstance(lsf, LSF):
         return lsf.bind(pixels, layout, name)
     if not isinstance(lsf, u.Quantity):
-        if np.ndim(getattr(lsf, "array", None)) == 1 and hasattr(lsf, "center"):
+        if np.ndim(getattr(lsf, "array", 0)) == 1 and hasattr(lsf, "center"):
             return _KernelSampler(lsf.array, layout, name)
         if isinstance(lsf, list | tuple) and all(isinstance(row, list | tuple) for row in lsf):
             lsf = np.array(lsf, dtype=float)
