@@ -144,7 +144,7 @@ def _zones(
 
 @kernel
 def _is_profile(center: float, width: float, amplitude: float, damping: float) -> bool:
-    # Not math.isfinite: numba tests x - x, which the fast-math flags fold to zero.
+    # Not math.isfinite: under the fast-math flags it can miss an infinite sum.
     finite = abs(center + width + amplitude + damping) < math.inf
     return finite and center > 0.0 and width > 0.0 and damping >= 0.0
 
