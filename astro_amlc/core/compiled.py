@@ -7,7 +7,8 @@ import numba
 
 __all__ = ["kernel"]
 
-# Reordering sums lets loops vectorize; NaN and infinity keep their meaning.
+# Reordering sums lets loops vectorize. NaN and infinity still propagate, but `isfinite` can be
+# optimized away: inside a kernel, test `abs(x) < inf`.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",

@@ -103,15 +103,19 @@ def _saturated_lines(problem: Problem, values: np.ndarray, uncertainty: Uncertai
             continue
         growth = np.array([_growth(width[t], depth[t], damping[t]) for t in covered])
         seen = growth[:, 0] >= min(3 * noise[covered].min(), growth[:, 0].max())
-        on_flat_part = np.all(growth[seen, 1] > 2)
-        # An unresolved line can look thin while its error reaches the flat part.
+        # A line can look thin while the upper end of its error bar reaches the flat part.
         by_b, by_column = jacobian[indices[1]], jacobian[indices[2]]
-        spread = uncertainty.std(by_column) * uncertainty.std(by_b)
-        trades_off = (
-            uncertainty.std(by_column) > 0.15
-            and by_b @ uncertainty.finite @ by_column < -0.8 * spread
-        )
-        if on_flat_part or trades_off:
+        variance = by_column @ uncertainty.finite @ by_column
+        rise, narrowing = 0.0, 1.0
+        if variance > 0:
+            rise = min(np.sqrt(variance), 1.0)
+            change = rise * (by_b @ uncertainty.finite @ by_column) / variance
+            narrowing = np.exp(np.clip(change / width[covered].min(), -1, 0))
+        higher = [
+            _growth(width[t] * narrowing, depth[t] * 10**rise / narrowing, damping[t] / narrowing)
+            for t in covered[seen]
+        ]
+        if np.all(growth[seen, 1] > 2) or all(slope > 2 for _, slope in higher):
             found.append(parameters.labels[indices[2]])
     return found
 

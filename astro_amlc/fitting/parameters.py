@@ -5,25 +5,14 @@ from difflib import get_close_matches
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import CompoundModel, Model, Parameter
+from astropy.modeling import Model, Parameter
 
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import Tie, VoigtLine
+from ..lines.leaves import leaves
 
-__all__ = ["Parameters", "leaves"]
-
-
-def leaves(model: Model, operator: str | None = None) -> list[Model]:
-    """Split a compound model, left to right, at every operator or only at the one given."""
-    found, pending = [], [model]
-    while pending:
-        node = pending.pop()
-        if isinstance(node, CompoundModel) and operator in (None, node.op):
-            pending += [node.right, node.left]
-        elif isinstance(node, Model):
-            found.append(node)
-    return found
+__all__ = ["Parameters"]
 
 
 class Parameters:
@@ -71,7 +60,7 @@ class Parameters:
             dtype=str,
         )
         self._is_velocity = self.kinds == "z"
-        self._is_log = (self.kinds == "b") & (lower > 0)
+        self.is_log = (self.kinds == "b") & (lower > 0)
         lower[self._is_velocity] = np.maximum(lower[self._is_velocity], -1 + 1e-9)
         self._limits = lower, upper
         self.lower, self.upper = self._coordinates(lower), self._coordinates(upper)
@@ -87,7 +76,7 @@ class Parameters:
         """Give every parameter's value at the free coordinates ``x``."""
         free = x.copy()
         free[self._is_velocity] = np.expm1(x[self._is_velocity] / C_KMS)
-        free[self._is_log] = np.exp(x[self._is_log])
+        free[self.is_log] = np.exp(x[self.is_log])
         values = self.start.copy()
         values[self.free] = np.clip(free, *self._limits)
         return self._apply_ties(values)
@@ -95,7 +84,7 @@ class Parameters:
     def stretch(self, values: np.ndarray) -> np.ndarray:
         """Give the derivative of each free parameter by its own coordinate."""
         free = values[self.free]
-        return np.where(self._is_velocity, (1 + free) / C_KMS, np.where(self._is_log, free, 1.0))
+        return np.where(self._is_velocity, (1 + free) / C_KMS, np.where(self.is_log, free, 1.0))
 
     def slot_jacobian(self, values: np.ndarray) -> np.ndarray:
         """Give the derivative of each slot (rows) by each free parameter (columns)."""
@@ -159,7 +148,7 @@ class Parameters:
     def _coordinates(self, free: np.ndarray) -> np.ndarray:
         x = free.copy()
         x[self._is_velocity] = C_KMS * np.log1p(free[self._is_velocity])
-        x[self._is_log] = np.log(free[self._is_log])
+        x[self.is_log] = np.log(free[self.is_log])
         return x
 
     def _follow_ties(self, index: int) -> int:

@@ -117,6 +117,9 @@ class Problem:
         shifted = self._shifted_start()
         if shifted is not None:
             best = _better(best, descend(shifted))
+        thinner = self._thinner_start(best.x)
+        if thinner is not None:
+            best = _better(best, descend(thinner))
         # Each candidate can have a mode of its own, so look again from the most flexible one's.
         flexible = self._flexible_mixtures()
         if flexible and best.converged:
@@ -164,6 +167,32 @@ class Problem:
         upper = (parameters.upper - start)[moves].min(keepdims=True)
         shift = minimize(along, np.zeros(1), lower, upper, scale, tolerance=0.1, maxiter=6).x
         return start + direction @ shift if abs(shift[0]) > 0.5 * scale[0] else None
+
+    def _thinner_start(self, x: np.ndarray) -> np.ndarray | None:
+        """Widen and thin any line that is both unresolved and very saturated.
+
+        Such a line can match the equivalent width with its damping wings, at a local optimum whose
+        column density is far too high and whose error is small.
+        """
+        parameters, voigt = self.parameters, self.transmittance.voigt
+        center, width, depth, damping = voigt.profiles(parameters.values(x))
+        suspect = np.zeros(center.size, dtype=bool)
+        # About the half-width of the black core, Doppler or damped.
+        core = width * np.sqrt(np.maximum(np.log1p(depth), depth * damping / np.sqrt(np.pi)))
+        for each in self.likelihoods:
+            suspect |= (each.velocity_outside(center) == 0) & (core < 3 * each.pixel_width)
+        suspect &= depth > 20
+        start = x.copy()
+        for line in np.unique(voigt.owner[suspect]):
+            t = max(np.flatnonzero(suspect & (voigt.owner == line)), key=lambda t: depth[t])
+            b, column = parameters.slots[voigt.indices[line, 1:3]]
+            if 0 <= min(b, column) and max(b, column) < x.size:
+                # Keep about the same equivalent width, at a central optical depth of 3.
+                widening = core[t] / width[t]
+                is_log = parameters.is_log[b]
+                start[b] = x[b] + np.log(widening) if is_log else x[b] * widening
+                start[column] = x[column] + np.log10(3 * widening / depth[t])
+        return None if np.array_equal(start, x) else start
 
     def _flexible_mixtures(self) -> list[Mixture] | None:
         """Give each segment's most flexible candidate alone, or None if there is no other."""

@@ -62,10 +62,12 @@ class SegmentLikelihood:
 
     def needed_step(self, values: np.ndarray) -> float:
         """Give the grid step (km/s) that resolves every line in or near the segment."""
-        center, width, depth, _ = self.transmittance.features(values)
+        center, width, depth, reach = self.transmittance.features(values)
         near = (self.velocity_outside(center) < 5 * (width + self.pixel_width)) & (depth > 1e-4)
         # The walls of a saturated line are steeper than its Doppler width suggests.
-        steps = 0.6 * width[near] / np.sqrt(1 + np.log1p(depth[near]))
+        steps = 0.6 * width / np.sqrt(1 + np.log1p(depth))
+        # Where damping wings black out the Doppler core, they alone set the scale.
+        steps = np.where(reach > 150 * width, reach / 150, steps)[near]
         coarsest = self.pixel_width * (2 if self.transmittance.has_only_lines else 0.25)
         return float(steps.min(initial=coarsest))
 

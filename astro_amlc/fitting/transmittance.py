@@ -10,7 +10,8 @@ from astropy.modeling import Model
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import GaussianLine, VoigtLine
-from .parameters import Parameters, leaves
+from ..lines.leaves import leaves
+from .parameters import Parameters
 from .voigt_lines import VoigtLines
 
 __all__ = ["NumericalModel", "Transmittance"]

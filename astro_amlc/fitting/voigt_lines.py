@@ -106,7 +106,7 @@ def _add_transitions(
         rest, thermal = atomic[t, 0], atomic[t, 3]
         width = np.sqrt(b * b + thermal * temperature)
         amplitude = AMPLITUDE_CONSTANT * column * atomic[t, 1] * rest / width
-        if not (width > 0 and np.isfinite(amplitude + z)):
+        if not (width > 0 and abs(amplitude + z) < np.inf):
             depth[0] = np.nan
             return
         damping = DAMPING_CONSTANT * atomic[t, 2] * rest / width

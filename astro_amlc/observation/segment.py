@@ -13,10 +13,10 @@ from astropy.modeling import Model
 from ..core.covariance import Covariance, DiagonalCovariance, as_covariance
 from ..core.errors import AmlcError
 from ..core.operators import Operator
+from ..lines.leaves import leaves
 from .axis import Frame
 from .bases import Legendre
 from .candidates import Stack, combine
-from .leaves import leaves
 from .noise import HOW_TO_ATTACH, read_noise
 from .pixel_lsf import bind_lsf
 from .pixels import Layout, Pixels

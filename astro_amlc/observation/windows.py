@@ -10,8 +10,8 @@ from astropy.modeling import Model
 
 from ..core.errors import AmlcError, AmlcWarning
 from ..core.voigt import C_KMS
+from ..lines.leaves import leaves
 from .axis import KMS, Frame
-from .leaves import leaves
 from .regions import inside, parse_regions
 from .segment import Segment
 from .source import Source
