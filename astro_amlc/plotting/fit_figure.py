@@ -74,22 +74,24 @@ def plot_fit(
         figure = NotebookFigure(figsize=(_PAGE_WIDTH * max(1, ncols / 2), height), dpi=200)
     if figsize is not None:
         figure.set_size_inches(figsize)
-    figure.set_layout_engine("constrained", h_pad=0.02, hspace=0.03)
+    figure.set_layout_engine("constrained", h_pad=0.03, hspace=0, wspace=0.04)
 
     ticks = [find_ticks(result.lines, fitted.segment) for fitted in result.segments]
     every_tick = [tick for panel in ticks for tick in panel]
     groups = dict.fromkeys(tick.group for tick in every_tick)
     colors = dict(zip(groups, cycle(TICK_COLORS), strict=False))
-    grid = figure.add_gridspec(nrows, ncols)
+    # One grid, not one for each panel, so that the panels' edges line up.
+    heights = [3.4, 1.0] if residuals else [1.0]
+    grid = figure.add_gridspec(nrows * len(heights), ncols, height_ratios=heights * nrows)
     legend: dict[str, Any] = {}
     for index, (fitted, own) in enumerate(zip(result.segments, ticks, strict=True)):
-        cell = grid[divmod(index, ncols)]
+        row, column = divmod(index, ncols)
+        axes = figure.add_subplot(grid[row * len(heights), column], label=f"flux {index}")
+        below = None
         if residuals:
-            pair = cell.subgridspec(2, 1, height_ratios=(3.4, 1), hspace=0)
-            axes = figure.add_subplot(pair[0], label=f"flux {index}")
-            below = figure.add_subplot(pair[1], label=f"residual {index}", sharex=axes)
-        else:
-            axes, below = figure.add_subplot(cell, label=f"flux {index}"), None
+            below = figure.add_subplot(
+                grid[2 * row + 1, column], label=f"residual {index}", sharex=axes
+            )
         if velocity:
             redshift = _system_redshift(every_tick, own) if z is None else z
             abscissa = velocity_abscissa(fitted.segment, own, redshift)

@@ -113,7 +113,8 @@ def _flux_label(level: float, unit: u.UnitBase) -> tuple[float, str]:
     scaled = u.Unit(10.0**power * unit)
     if scaled == u.one:
         return 10.0**power, "Flux"
-    text = scaled.to_string("latex_inline").replace(r"1 \times ", "")
+    text = scaled.to_string("latex_inline").replace(r"{1 \times ", "{").replace(r"$1 \times ", "$")
+    text = text.replace(r"\mathring{A}", "Å")
     return 10.0**power, f"Flux\n({text})" if len(scaled.bases) > 2 else f"Flux ({text})"
 
 
@@ -144,6 +145,8 @@ def _draw_ticks(
     groups = list(dict.fromkeys(tick.group for tick in ticks))
     height = min(0.075, 0.45 / max(len(groups), 1))
     left, right = axes.get_xlim()
+    places = abscissa.convert(np.array([tick.wavelength for tick in ticks])) if ticks else None
+    on_left = places is not None and places.min() - left > right - places.max()
     place = axes.get_xaxis_transform()
     for row, group in enumerate(groups):
         x = abscissa.convert(np.array([tick.wavelength for tick in ticks if tick.group == group]))
@@ -152,14 +155,13 @@ def _draw_ticks(
         axes.vlines(
             x, y - 0.36 * height, y + 0.36 * height, color, lw=1, transform=place, gid=group
         )
-        on_left = x.min() - left > right - x.max()
-        axes.annotate(
+        # At the panel's edge, since a tick next to "H I" would read as "H II".
+        axes.text(
+            0.03 if on_left else 0.97,
+            y,
             group,
-            (x.min() if on_left else x.max(), y),
-            xytext=(-4 if on_left else 4, -0.5),
-            xycoords=place,
-            textcoords="offset points",
-            ha="right" if on_left else "left",
+            transform=axes.transAxes,
+            ha="left" if on_left else "right",
             va="center",
             color=color,
             size=FONT_SIZE - 1,
