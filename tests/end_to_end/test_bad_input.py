@@ -14,7 +14,9 @@ from astro_amlc.core.errors import AmlcError
 
 FLUX, SIGMA = sim.add_noise(sim.simulate())
 SPECTRUM = sim.spectrum(FLUX, SIGMA)
-CURE = r"\b(check|give|widen|remove|use|pass|correct|add|move|choose|convert|set|merge|fix)\b"
+CURE = (
+    r"\b(check|give|widen|remove|use|pass|correct|add|move|choose|convert|set|merge|fix|must be)\b"
+)
 
 
 def assert_refused(call, *names):
