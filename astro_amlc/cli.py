@@ -64,7 +64,7 @@ def _demo(output: Path, seed: int) -> int:
             )
 
     figure = result.plot()
-    figure.legends[0].set_title("Simulated spectrum", prop={"size": 8})
+    figure.legends[0].set_title("Simulated spectrum")
     figure.savefig(output)
     print(f"\nWrote {output}")
     return 0 if result.converged else 1
