@@ -40,7 +40,7 @@ def factorize(gram: Floats) -> tuple[bool, float, Floats]:
             for m in range(j, i):
                 total -= factor[i, m] * inverse[m, j]
             inverse[i, j] = total * inverse[i, i]
-    accurate = np.isfinite(logdet)
+    accurate = abs(logdet) < np.inf
     for j in range(k):
         # Pivots alone miss a dependence that is spread over many vectors; the inverse does not.
         variance = 0.0
@@ -163,7 +163,7 @@ def solve(
     check = misfit + _dot(d, d, d.size)
     for m in range(means.shape[0]):
         check += _dot(means[m], means[m], d.size)
-    return accurate and np.isfinite(check), misfit, mean, root, rows
+    return accurate and abs(check) < np.inf, misfit, mean, root, rows
 
 
 @kernel

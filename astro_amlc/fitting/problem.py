@@ -17,8 +17,6 @@ from .transmittance import NumericalModel, Transmittance
 
 __all__ = ["Problem"]
 
-# The grid is checked against a finer one, not against the truth, so this is kept below 1e-4.
-_GRID_TOLERANCE = 3e-5
 _MAX_REFINEMENTS = 8
 
 
@@ -130,7 +128,7 @@ class Problem:
             refined = [
                 likelihood.segment.name
                 for likelihood in self.likelihoods
-                if likelihood.refine(values, _GRID_TOLERANCE)
+                if likelihood.refine(values)
             ]
             if not refined:
                 break

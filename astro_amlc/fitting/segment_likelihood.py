@@ -12,6 +12,11 @@ from .transmittance import NumericalModel, Transmittance
 
 __all__ = ["SegmentLikelihood", "State"]
 
+# A grid is checked against a finer one, not against the truth, so this is kept below 1e-4.
+_GRID_TOLERANCE = 3e-5
+# The most that a grid's error may move any parameter, in units of that parameter's error.
+_GRID_SIGMAS = 0.05
+
 
 class State(NamedTuple):
     """A segment's model at one set of parameter values, in units of the segment's level."""
@@ -125,8 +130,8 @@ class SegmentLikelihood:
                 )
         return Local(self._constant - average.logp, gradient, fisher)
 
-    def refine(self, values: np.ndarray, tolerance: float) -> bool:
-        """Move to a finer grid if that changes the model by more than a share of the continuum."""
+    def refine(self, values: np.ndarray) -> bool:
+        """Move to a finer grid if that changes the model by enough to matter."""
         coarse = self.sampling
         if not coarse.refinable:
             return False
@@ -136,7 +141,9 @@ class SegmentLikelihood:
             min(0.6 * coarse.step, 0.8 * self.needed_step(values))
         )
         after, continuum = self._observed(values, coefficients)
-        if np.max(np.abs(after - before)) > tolerance * continuum:
+        change = after - before
+        significance = np.linalg.norm(self.segment.noise.whiten(change[None]))
+        if np.abs(change).max() > _GRID_TOLERANCE * continuum or significance > _GRID_SIGMAS:
             return True
         self.sampling = coarse
         return False

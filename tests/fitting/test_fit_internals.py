@@ -191,3 +191,10 @@ def test_each_flag_is_raised_and_explained(flag, model, simulation, options):
 def test_names_stay_text_in_html():
     html = am.fit(line(name="<b>x"), simulate(line()))._repr_html_()
     assert "&lt;b&gt;x" in html
+
+
+@pytest.mark.parametrize("start", [(0.1, 13.5), (0.15, 13.0), (3.0, 12.0)])
+def test_a_thin_line_is_not_mistaken_for_a_narrow_damped_one(start):
+    segment = simulate(line(b=1.5, logN=12.2), snr=300)
+    result = am.fit(line(b=start[0], logN=start[1]), segment)
+    assert result.model.logN.value == pytest.approx(12.2, abs=0.05)
