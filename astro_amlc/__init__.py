@@ -1,6 +1,7 @@
 """Fit absorption lines with the continuum integrated out."""
 
 # Astropy loads this package's fitter through an entry point, so it must be imported first.
+# For the same reason, modules here import from astropy.modeling.core, not astropy.modeling.
 import astropy.modeling  # noqa: F401
 
 from .core.errors import AmlcError, AmlcWarning

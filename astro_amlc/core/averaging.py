@@ -43,9 +43,9 @@ class Term:
         """Tell whether this term is a leading block of another."""
         size = len(self.columns)
         return (
-            np.array_equal(self.columns, other.columns[:size])
-            and np.array_equal(self.mean, other.mean[:size])
-            and np.array_equal(self.precision, other.precision[:size, :size])
+            self.precision.tolist() == other.precision[:size, :size].tolist()
+            and self.columns.tolist() == other.columns[:size].tolist()
+            and self.mean.tolist() == other.mean[:size].tolist()
             and not other.precision[:size, size:].any()
         )
 

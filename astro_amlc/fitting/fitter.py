@@ -5,7 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
 
 from ..core.errors import AmlcError, AmlcWarning

@@ -13,6 +13,11 @@ from .uncertainty import Uncertainty
 
 __all__ = ["ADVICE", "find_flags"]
 
+# Half of a line, from far wing to centre, in Doppler widths.
+_OFFSETS = np.sinh(np.linspace(10, 0, 400))
+_SPACINGS = -np.gradient(_OFFSETS)
+_SPACINGS[-1] /= 2
+
 ADVICE = {
     "not_converged": "These values are not a best fit. Start closer, remove components, or raise "
     "maxiter.",
@@ -122,10 +127,11 @@ def _saturated_lines(problem: Problem, values: np.ndarray, uncertainty: Uncertai
 
 def _growth(b: float, depth: float, damping: float) -> tuple[float, float]:
     """Give a line's equivalent width (km/s), and -dlog N / dlog b with that width held."""
-    x = np.sinh(np.linspace(10, 0, 400))
     width = 1e-6  # The curve of growth does not depend on b/c.
-    rows = np.zeros((3, x.size))
-    optical_depth_derivatives(1 / (1 + width * x), 1.0, width, depth, damping, rows)
-    passed, weights = np.exp(-rows[0]), -np.gradient(x)
-    by_column, by_b = (rows[[0, 2]] * passed) @ weights
-    return 2 * b * float((1 - passed) @ weights), float(by_b / by_column) if by_column > 0 else 0.0
+    rows = np.zeros((3, _OFFSETS.size))
+    optical_depth_derivatives(1 / (1 + width * _OFFSETS), 1.0, width, depth, damping, rows)
+    passed = np.exp(-rows[0])
+    by_column, by_b = (rows[[0, 2]] * passed) @ _SPACINGS
+    return 2 * b * float((1 - passed) @ _SPACINGS), float(
+        by_b / by_column
+    ) if by_column > 0 else 0.0

@@ -5,7 +5,8 @@ from difflib import get_close_matches
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model, Parameter
+from astropy.modeling.core import Model
+from astropy.modeling.parameters import Parameter
 
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 
 from ..core.averaging import Mixture
 from ..core.errors import AmlcError, AmlcWarning
@@ -121,7 +121,10 @@ class Problem:
         # Each candidate can have a mode of its own, so look again from the most flexible one's.
         flexible = self._flexible_mixtures()
         if flexible and best.converged:
-            best = _better(best, descend(descend(best.x, flexible, 1e-2).x))
+            offset = descend(best.x, flexible, 1e-2).x - best.x
+            # A start within half a sigma of the optimum would only lead back to it.
+            if offset @ best.local.curvature @ offset > 0.25:
+                best = _better(best, descend(best.x + offset))
 
         for _ in range(_MAX_REFINEMENTS):
             values = parameters.values(best.x)

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 from astropy.modeling.fitting import Covariance, StandardDeviations
 from astropy.table import QTable
 

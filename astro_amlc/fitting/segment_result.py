@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 
 from .segment_likelihood import SegmentLikelihood
 

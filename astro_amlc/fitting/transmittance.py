@@ -5,7 +5,7 @@ from functools import partial
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS

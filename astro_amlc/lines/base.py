@@ -5,7 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Fittable1DModel
+from astropy.modeling.core import Fittable1DModel
 
 from astro_amlc.core.errors import AmlcError
 

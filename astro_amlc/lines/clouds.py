@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 
 from astro_amlc.core.errors import AmlcError
 from astro_amlc.lines.tie import Tie

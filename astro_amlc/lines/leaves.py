@@ -1,6 +1,6 @@
 """Walk a compound model."""
 
-from astropy.modeling import CompoundModel, Model
+from astropy.modeling.core import CompoundModel, Model
 
 __all__ = ["leaves"]
 

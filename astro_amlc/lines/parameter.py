@@ -4,7 +4,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Parameter
+from astropy.modeling.parameters import Parameter
 
 from astro_amlc.core.errors import AmlcError
 

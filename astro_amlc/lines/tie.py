@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from astropy.modeling import CompoundModel, Model, Parameter
+from astropy.modeling.core import CompoundModel, Model
+from astropy.modeling.parameters import Parameter
 
 from astro_amlc.core.errors import AmlcError
 

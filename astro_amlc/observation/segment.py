@@ -8,7 +8,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 
 from ..core.covariance import Covariance, DiagonalCovariance, as_covariance
 from ..core.errors import AmlcError

@@ -6,7 +6,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Model
+from astropy.modeling.core import Model
 
 from ..core.errors import AmlcError, AmlcWarning
 from ..core.voigt import C_KMS

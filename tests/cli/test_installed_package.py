@@ -7,7 +7,9 @@ from importlib.metadata import entry_points
 import pytest
 
 
-@pytest.mark.parametrize("first", ["astropy.modeling", "astro_amlc", "specutils"])
+@pytest.mark.parametrize(
+    "first", ["astropy.modeling", "astropy.convolution", "astro_amlc", "specutils"]
+)
 def test_astropy_finds_the_fitter_whichever_is_imported_first(first):
     # Astropy loads the fitter before astropy.modeling has its own names, so the package has to
     # import them from astropy.modeling.core and astropy.modeling.parameters.
