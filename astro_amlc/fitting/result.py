@@ -164,7 +164,10 @@ class FitResult:
         is_free = np.isin(self._indices, free)
         covariance = self.covariance[np.ix_(slots[is_free], slots[is_free])]
         names = [name for name, kept in zip(model.param_names, is_free, strict=True) if kept]
+        # Otherwise Astropy gathers every constraint anew for each parameter.
+        synchronized, model.sync_constraints = model.sync_constraints, False
         model.cov_matrix = Covariance(covariance, names)
+        model.sync_constraints = synchronized
         model.stds = StandardDeviations(covariance, names)
         for name, index in zip(model.param_names, self._indices, strict=True):
             parameter = getattr(model, name)
