@@ -44,12 +44,12 @@ def find_flags(
     labels = np.array(parameters.labels)[parameters.free]
     errors = np.sqrt(np.diag(uncertainty.matrix))
 
-    # Past these sizes a symmetric error has no meaning.
+    # Past these sizes a symmetric error has no meaning. For log N, N is within 2 sigma of zero.
     width = sum(each.pixel_width * each.segment.y.size for each in problem.likelihoods)
     free, kinds = values[parameters.free], parameters.kinds
     limits = np.select(
         [kinds == "logN", kinds == "b", kinds == "z", kinds == "covering"],
-        [1.0, np.abs(free), 0.25 * width * (1 + free) / C_KMS, 0.5],
+        [0.5 / np.log(10), np.abs(free), 0.25 * width * (1 + free) / C_KMS, 0.5],
         np.where(kinds == "", 1e3, np.inf) * np.maximum(problem.scale, np.abs(free)),
     )
     unconstrained = list(labels[uncertainty.uninformed | (errors > limits)])

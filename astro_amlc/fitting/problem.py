@@ -15,8 +15,10 @@ from .parameters import Parameters
 from .segment_likelihood import SegmentLikelihood
 from .transmittance import NumericalModel, Transmittance
 
-__all__ = ["Problem"]
+__all__ = ["NO_INFORMATION", "Problem"]
 
+# Less curvature than this, over a parameter's natural step, is no information at all.
+NO_INFORMATION = 1e-10
 _MAX_REFINEMENTS = 8
 
 
@@ -145,6 +147,9 @@ class Problem:
                 stacklevel=3,
             )
             best = best._replace(converged=False, message=message)
+        information = np.abs(np.diag(best.local.curvature)) * self.scale**2
+        if information.size and np.all(information < NO_INFORMATION):
+            best = best._replace(converged=False, message="no free parameter affects the model")
         return best._replace(n_evaluations=n_evaluations)
 
     def _shifted_start(self) -> np.ndarray | None:

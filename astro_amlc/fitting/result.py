@@ -10,6 +10,7 @@ from astropy.table import QTable
 
 from ..core.errors import AmlcError
 from ..core.optimizer import Minimum
+from ..core.voigt import C_KMS
 from ..lines import VoigtLine
 from ..lines.atomic import canonical_ion
 from .flags import ADVICE, find_flags
@@ -125,7 +126,7 @@ class FitResult:
                 f"The model has no line of {ion!r}. Ask for one of {self._ions()}; a line made "
                 "from your own Transition needs its ion=."
             )
-        indices = [self._parameters.indices(line)[2] for line in lines]
+        indices = [self._parameters.indices(line)[2] for line in self._distinct_clouds(lines)]
         columns = 10 ** self._values[indices]
         shares = columns / columns.sum()
         # A component that has vanished has no error, and no effect on the total.
@@ -154,6 +155,34 @@ class FitResult:
     def _repr_html_(self) -> str:
         return self._report().html()
 
+    def _distinct_clouds(self, lines: list[VoigtLine]) -> list[VoigtLine]:
+        """Keep one line of each cloud, where a cloud's transitions were given as separate lines."""
+        clouds: list[VoigtLine] = []
+        for line in lines:
+            z, b, column = self._values[self._parameters.indices(line)[:3]]
+            wavelengths = {each.wavelength_aa for each in line.transitions}
+            for other in clouds:
+                other_z, other_b, other_column = self._values[self._parameters.indices(other)[:3]]
+                apart = C_KMS * abs(z - other_z) / (1 + z) > 0.5 * min(b, other_b)
+                if apart or wavelengths & {each.wavelength_aa for each in other.transitions}:
+                    continue
+                if column != other_column:
+                    raise AmlcError(
+                        f"Two {line.ion} lines at z = {z:.6f} share no transition, so they measure "
+                        "one cloud twice and cannot be summed. Give one VoigtLine all the "
+                        "transitions, or tie their logN."
+                    )
+                break
+            else:
+                clouds.append(line)
+        return clouds
+
+    def _describe_total(self, ion: str) -> str:
+        try:
+            return str(self.total_logN(ion))
+        except AmlcError:
+            return "none: separate lines measure one cloud twice"
+
     def _std(self, index: int) -> float | None:
         return None if self._parameters.slots[index] < 0 else float(self._errors[index])
 
@@ -169,6 +198,10 @@ class FitResult:
         model.cov_matrix = Covariance(covariance, names)
         model.sync_constraints = synchronized
         model.stds = StandardDeviations(covariance, names)
+        # Astropy cannot print the None that it puts for a NaN variance, nor an empty matrix.
+        model.stds.stds = list(np.sqrt(np.diag(covariance)))
+        if not names:
+            model._cov_matrix = model.stds = None
         for name, index in zip(model.param_names, self._indices, strict=True):
             parameter = getattr(model, name)
             parameter.value, parameter.std = self._values[index], self._std(index)
@@ -205,7 +238,7 @@ class FitResult:
             if i not in indices
         ]
         totals = [["ion", "total log N"]] + [
-            [ion, str(self.total_logN(ion))]
+            [ion, self._describe_total(ion)]
             for ion in self._ions()
             if sum(line.ion == ion for line in voigt) > 1
         ]

@@ -10,6 +10,7 @@ from astropy.modeling.core import Model
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import GaussianLine, VoigtLine
+from ..lines.base import LineModel
 from ..lines.leaves import leaves
 from .parameters import Parameters
 from .voigt_lines import VoigtLines
@@ -87,6 +88,7 @@ class Transmittance:
 
     def __init__(self, model: Model, parameters: Parameters, axis_units: Sequence[u.Unit]) -> None:
         factors = leaves(model, "*")
+        _check_factors(factors)
         self._compiled = VoigtLines([f for f in factors if type(f) is VoigtLine], parameters)
         self._others = [
             _GaussianFactor(factor, parameters)
@@ -138,6 +140,21 @@ class Transmittance:
             np.concatenate([depth, np.abs(optical_depth)]),
             np.concatenate([reach, 3 * b]),
         )
+
+
+def _check_factors(factors: list[Model]) -> None:
+    """Refuse the two ways of combining lines that would give a wrong column density."""
+    for i, factor in enumerate(factors):
+        terms = leaves(factor, "+")
+        if not all(isinstance(leaf, LineModel) for term in terms for leaf in leaves(term, "*")):
+            continue
+        if len(terms) > 1:
+            raise AmlcError("Lines are transmittances: combine them with *, not with +.")
+        if any(factor is other for other in factors[:i]):
+            raise AmlcError(
+                f"The model holds the line {factor.name or type(factor).__name__} twice, with one "
+                "set of parameters. Use line.copy() for a second component."
+            )
 
 
 def _caller(

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.optimizer import Minimum
-from .problem import Problem
+from .problem import NO_INFORMATION, Problem
 
 __all__ = ["Uncertainty", "estimate_uncertainty"]
-
-# Less curvature than this, over a parameter's natural step, is no information at all.
-_NO_INFORMATION = 1e-10
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,7 @@ def estimate_uncertainty(problem: Problem, minimum: Minimum) -> Uncertainty:
     parameters, x, fisher = problem.parameters, minimum.x, minimum.local.curvature
     at_bound = (x <= parameters.lower) | (x >= parameters.upper)
     information = np.abs(np.diag(fisher))
-    uninformed = ~at_bound & (information * problem.scale**2 < _NO_INFORMATION)
+    uninformed = ~at_bound & (information * problem.scale**2 < NO_INFORMATION)
     covariance = np.zeros_like(fisher)
     if not minimum.converged:
         return Uncertainty(covariance * np.nan, at_bound, uninformed, "none")

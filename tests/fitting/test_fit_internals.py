@@ -198,3 +198,40 @@ def test_a_thin_line_is_not_mistaken_for_a_narrow_damped_one(start):
     segment = simulate(line(b=1.5, logN=12.2), snr=300)
     result = am.fit(line(b=start[0], logN=start[1]), segment)
     assert result.model.logN.value == pytest.approx(12.2, abs=0.05)
+
+
+def test_a_cloud_given_as_one_line_a_transition_counts_once():
+    segment = simulate(line())
+    blue = am.VoigtLine("Mg II 2796", b=12, logN=12.8, name="blue")
+    red = am.VoigtLine("Mg II 2803", b=12, logN=12.8)
+    separate = am.fit(blue * red, segment)
+    with pytest.raises(am.AmlcError, match="one cloud twice"):
+        separate.total_logN("Mg II")
+    assert "one cloud twice" in repr(separate)
+
+    for name in ("z", "b", "logN"):
+        getattr(red, name).tied = am.Tie("blue", name)
+    total, whole = am.fit(blue * red, segment).total_logN("Mg II"), am.fit(line(), segment).model
+    assert total.value == pytest.approx(whole.logN.value, abs=1e-5)
+    assert total.std == pytest.approx(whole.logN.std, rel=1e-3)
+
+
+def test_lines_added_or_repeated_are_refused():
+    one = line()
+    with pytest.raises(am.AmlcError, match="not with"):
+        am.fit(one + line(40), simulate(one))
+    with pytest.raises(am.AmlcError, match="twice"):
+        am.fit(one * one, simulate(one))
+
+
+def test_a_start_that_blacks_out_the_window_is_not_called_a_fit():
+    result = am.fit(line(logN=23), simulate(line()))
+    assert "not_converged" in result.flags
+
+
+def test_missing_errors_can_be_printed():
+    segment = simulate(line())
+    assert "nan" in repr(am.fit(bounded(), segment).model.stds)
+    held = am.fit(line(fixed={"z": True, "b": True, "logN": True}), segment).model
+    assert held.stds is None
+    assert held.cov_matrix is None
