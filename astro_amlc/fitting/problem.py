@@ -205,8 +205,7 @@ class Problem:
         mixtures, has_choice = [], False
         for likelihood in self.likelihoods:
             terms = likelihood.mixture.terms
-            top = max(terms, key=lambda term: len(term.columns)).candidate
-            kept = [term for term in terms if term.candidate == top]
+            kept = [term for term in terms if term.candidate == likelihood.segment.most_flexible]
             has_choice |= len(kept) < len(terms)
             mixtures.append(Mixture(kept))
         return mixtures if has_choice else None

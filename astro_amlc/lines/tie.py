@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from astropy.modeling.core import CompoundModel, Model
+from astropy.modeling.core import Model
 from astropy.modeling.parameters import Parameter
 
 from astro_amlc.core.errors import AmlcError
+from astro_amlc.lines.leaves import leaves
 
 __all__ = ["Tie"]
 
@@ -55,11 +56,10 @@ class Tie:
         return float(getattr(value, "value", value))
 
     def _target(self, model: Model) -> Parameter:
-        compound = isinstance(model, CompoundModel)
-        leaves = [model[i] for i in range(model.n_submodels)] if compound else [model]
-        matches = [leaf for leaf in leaves if leaf.name == self.name]
+        parts = leaves(model)
+        matches = [leaf for leaf in parts if leaf.name == self.name]
         if not matches:
-            names = ", ".join(repr(leaf.name) for leaf in leaves if leaf.name) or "none"
+            names = ", ".join(repr(leaf.name) for leaf in parts if leaf.name) or "none"
             raise AmlcError(
                 f"{self}: no line is named {self.name!r} (names in the model: {names}). "
                 "Give the line to follow that name=, and include it in the model."
