@@ -2,6 +2,9 @@
 
 # Astropy loads this package's fitter through an entry point, so it must be imported first.
 # For the same reason, modules here import from astropy.modeling.core, not astropy.modeling.
+from importlib import import_module
+from typing import Any
+
 import astropy.modeling  # noqa: F401
 
 from .core.errors import AmlcError, AmlcWarning
@@ -51,3 +54,25 @@ __all__ = [
     "transitions",
     "velocity_windows",
 ]
+
+# Names whose modules are loaded on first use.
+_LAZY = {
+    "FitPanel": ".widgets",
+    "Posterior": ".fitting.posterior",
+    "TabulatedLSF": ".observation.tabulated_lsf",
+    "banded_covariance": ".observation",
+    "find_components": ".fitting.components",
+    "fit_many": ".survey",
+    "log_probability": ".fitting.probability",
+    "make_segments": ".observation",
+    "read_spectra": ".io",
+    "read_vpfit": ".io.vpfit",
+    "upper_limit": ".measure",
+    "write_vpfit": ".io.vpfit",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name], __name__), name)
