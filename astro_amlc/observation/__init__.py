@@ -6,6 +6,7 @@ from .pixels import Pixels
 from .priors import FlatPrior, NormalPrior, ScaledPrior
 from .regions import parse_regions
 from .segment import Discretization, Segment
+from .source import Source
 from .windows import make_segments, velocity_windows
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Pixels",
     "ScaledPrior",
     "Segment",
+    "Source",
     "Spline",
     "Templates",
     "make_segments",

@@ -57,12 +57,12 @@ class Frame:
     convention: str | None = None
 
     @classmethod
-    def of(cls, axis: u.Quantity, medium: Any) -> "Frame":
+    def of(cls, axis: Any, medium: Any, unit: u.UnitBase | None = None) -> "Frame":
         """Describe an axis, which may be a ``SpectralAxis`` with a Doppler rest value."""
         if not isinstance(medium, str) or medium.strip().lower() not in ("air", "vacuum"):
             raise AmlcError(f"The medium is {medium!r}. Set medium='air' or medium='vacuum'.")
         return cls(
-            axis.unit,
+            axis.unit if unit is None else unit,
             medium.strip().lower(),
             getattr(axis, "doppler_rest", None),
             getattr(axis, "doppler_convention", None),

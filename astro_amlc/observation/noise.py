@@ -1,32 +1,69 @@
-"""Read a region's errors from an uncertainty or from a covariance matrix."""
+"""Read a region's fluxes and errors, and judge the errors' scale."""
 
-from typing import Any
+import warnings
+from numbers import Real
+from typing import Any, Literal
 
-import astropy.units as u
 import numpy as np
-from scipy import sparse
 
-from ..core.errors import AmlcError
-from .pixels import Layout
-from .source import Source, convert_flux
+from ..core.errors import AmlcError, AmlcWarning
+from .covariance_input import select_block
+from .pixels import Layout, Pixels
+from .regions import inside
+from .source import Source
 
-__all__ = ["HOW_TO_ATTACH", "read_noise"]
+__all__ = [
+    "estimate_noise_factor",
+    "lacks_errors",
+    "quantile",
+    "read_noise",
+    "read_noise_scale",
+    "read_pixels",
+    "warn_of_missing_errors",
+]
 
-HOW_TO_ATTACH = (
-    "Give the spectrum its errors, as in Spectrum(..., uncertainty=StdDevUncertainty(sigma)), "
-    "or pass covariance=."
-)
-# The power of each kind of uncertainty that is a standard deviation.
-_POWERS = {"std": 1.0, "var": 0.5, "ivar": -0.5}
+# The median of the absolute value of a standard normal variable.
+_NORMAL_MEDIAN = 0.6744897501960817
+# Flux without noise starts from errors of this share of its height.
+_LEAST_NOISE = 1e-6
+
+
+def read_noise_scale(noise_scale: Any) -> float | Literal["fit"]:
+    """Check the keyword of that name."""
+    if isinstance(noise_scale, str) and noise_scale == "fit":
+        return "fit"
+    number = isinstance(noise_scale, Real) and not isinstance(noise_scale, bool)
+    if not number or not 0 < noise_scale < np.inf:
+        raise AmlcError(f"noise_scale is {noise_scale!r}. Give a positive number, or 'fit'.")
+    return float(noise_scale)
+
+
+def lacks_errors(source: Source, covariance: Any) -> bool:
+    """Tell whether neither a spectrum nor the ``covariance`` keyword gives any errors."""
+    return covariance is None and source.uncertainty is None and source.covariance is None
+
+
+def warn_of_missing_errors(subject: str, noise_scale: float) -> None:
+    """Say that the noise will be fitted. ``subject`` ends in "has" or "have"."""
+    ignored = "" if noise_scale == 1 else f" in place of noise_scale={noise_scale}"
+    warnings.warn(
+        f"{subject} no uncertainty, so one noise level is fitted for each segment{ignored}. Give "
+        "the errors, as in Spectrum(..., uncertainty=StdDevUncertainty(sigma)), or pass "
+        "noise_scale='fit' to accept this.",
+        AmlcWarning,
+        stacklevel=3,
+    )
 
 
 def read_noise(source: Source, covariance: Any, layout: Layout) -> tuple[np.ndarray, Any]:
     """Give the region's standard deviations, and its covariance matrix or None, in flux units."""
-    if covariance is None and hasattr(source.uncertainty, "to_sparse"):
-        covariance = source.uncertainty
     if covariance is None:
-        return _read_uncertainty(source, layout), None
-    matrix = _read_covariance(covariance, source.unit, layout)
+        covariance = source.covariance
+    if covariance is None:
+        if source.uncertainty is None:
+            return np.ones(layout.index.size), None
+        return source.uncertainty.view(np.ndarray)[layout.index], None
+    matrix = select_block(covariance, layout.locate(covariance.shape[0], "The covariance"))
     variance = matrix if matrix.ndim == 1 else matrix.diagonal()
     if np.any(variance[~source.mask[layout.index]] < 0):
         raise AmlcError(
@@ -37,53 +74,60 @@ def read_noise(source: Source, covariance: Any, layout: Layout) -> tuple[np.ndar
         return np.sqrt(variance), None if matrix.ndim == 1 else matrix
 
 
-def _read_uncertainty(source: Source, layout: Layout) -> np.ndarray:
-    uncertainty = source.uncertainty
-    if uncertainty is None:
-        raise AmlcError(f"The spectrum has no uncertainty. {HOW_TO_ATTACH}")
-    if isinstance(uncertainty, u.Quantity):
-        values, power = uncertainty.value, 1.0
-    elif uncertainty.uncertainty_type in _POWERS:
-        values, power = uncertainty.array, _POWERS[uncertainty.uncertainty_type]
-    else:
-        raise AmlcError(
-            f"The uncertainty is of an unknown kind ({type(uncertainty).__name__}). "
-            "Use StdDevUncertainty, VarianceUncertainty or InverseVariance."
-        )
-    if np.shape(values) not in ((), source.flux.shape):
-        raise AmlcError(f"The uncertainty has the shape {np.shape(values)}. Give one a pixel.")
-    sigma = np.broadcast_to(values, source.flux.shape)[layout.index].astype(float)
-    unit = uncertainty.unit
-    if power != 1:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            sigma = sigma**power
-    if unit is None:
-        return sigma
-    try:
-        sigma_unit = unit if power == 1 else unit**power
-        return convert_flux(sigma, sigma_unit, source.unit, layout.native[layout.index])
-    except u.UnitsError:
-        raise AmlcError(
-            f"The uncertainty is in '{unit}', which does not suit a flux in '{source.unit}'. "
-            f"Give it in '{source.unit ** (1 / power)}'."
-        ) from None
+def read_pixels(
+    source: Source, layout: Layout, sigma: np.ndarray, excluded: list[tuple[float, float]]
+) -> Pixels:
+    """Gather a region's pixels, and decide which are used."""
+    index, frame = layout.index, layout.frame
+    native, flux = layout.native[index], source.flux[index]
+    valid = np.isfinite(flux) & np.isfinite(sigma) & (sigma > 0)
+    used = valid & ~source.mask[index]
+    n_valid, n_unmasked = int(np.count_nonzero(valid)), int(np.count_nonzero(used))
+    for limits in excluded:
+        used &= ~inside(native, limits)
+    return Pixels(
+        wavelength=frame.to_vacuum(native),
+        axis=source.axis[index],
+        flux=flux,
+        sigma=sigma,
+        flux_unit=source.unit,
+        used=used,
+        n_invalid=index.size - n_valid,
+        n_masked=n_valid - n_unmasked,
+        n_excluded=n_unmasked - int(np.count_nonzero(used)),
+    )
 
 
-def _read_covariance(covariance: Any, flux_unit: u.UnitBase, layout: Layout) -> Any:
-    unit = getattr(covariance, "unit", None)
-    try:
-        factor = 1.0 if unit is None else unit.to(flux_unit**2)
-    except u.UnitsError:
-        raise AmlcError(
-            f"The covariance is in '{unit}'. Give it in the flux's unit squared, '{flux_unit**2}'."
-        ) from None
-    if hasattr(covariance, "to_sparse"):
-        covariance = covariance.to_sparse()
-    matrix = sparse.csr_array(covariance) if sparse.issparse(covariance) else np.asarray(covariance)
-    if matrix.ndim not in (1, 2) or matrix.shape[0] != matrix.shape[-1]:
-        raise AmlcError(
-            f"The covariance has the shape {matrix.shape}. Give a square matrix or variances."
-        )
-    index = layout.locate(matrix.shape[0], "The covariance")
-    matrix = matrix[index] if matrix.ndim == 1 else matrix[index][:, index]
-    return matrix.astype(float) * factor
+def quantile(values: np.ndarray, share: float) -> float:
+    """Give `numpy.quantile` of finite values, whose overhead exceeds the rest of a segment's."""
+    ascending = np.sort(values)
+    position = share * (values.size - 1)
+    below = int(position)
+    low, high = float(ascending[below]), float(ascending[min(below + 1, values.size - 1)])
+    return low + (high - low) * (position - below)
+
+
+def estimate_noise_factor(flux: np.ndarray, sigma: np.ndarray, matrix: Any) -> float:
+    """Estimate the factor that errors lack, from how far each pixel lies off its neighbours' mean.
+
+    The median ignores lines and spikes. As in DER_SNR (Stoehr et al. 2008, ASP Conf. 394, 505),
+    the neighbours are two pixels away, beyond most of the correlation that resampling brings.
+    ``matrix`` is the covariance, or None for independent errors.
+    """
+    lag = 2 if flux.size >= 12 else 1
+    middle = np.arange(lag, flux.size - lag)
+    left, right = middle - lag, middle + lag
+    typical = quantile(sigma, 0.5)
+    relative = sigma / typical
+    spread = np.hypot(2 * relative[middle], np.hypot(relative[left], relative[right]))
+    if matrix is not None:
+        shared = 2 * matrix[left, right] - 4 * (matrix[left, middle] + matrix[middle, right])
+        # The floor only serves a matrix that is about to be refused as not positive definite.
+        spread = np.sqrt(np.maximum(spread**2 + shared / typical**2, 1e-12 * spread**2))
+    offsets = np.abs(2 * flux[middle] - flux[left] - flux[right]) / spread
+    least = _LEAST_NOISE * (quantile(np.abs(flux), 0.75) or float(np.abs(flux).max()))
+    noise = quantile(offsets, 0.5) / _NORMAL_MEDIAN
+    if noise <= least:
+        # Most pixels equal their neighbours, as where the flux is rounded coarsely.
+        noise = float(offsets.mean()) * np.sqrt(np.pi / 2)
+    return float(max(noise, least) or 1.0) / typical

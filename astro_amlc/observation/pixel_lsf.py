@@ -130,14 +130,13 @@ class _KernelSampler:
                 "The LSF kernel cannot be used. Give an odd number of finite entries with a "
                 "positive sum."
             )
-        steps = np.diff(layout.native)
-        if not (np.all(steps > 0) or np.all(steps < 0)):
+        if not layout.direction:
             raise AmlcError(
                 "A kernel in pixels needs wavelengths that rise or fall strictly. "
                 "Sort the spectrum and remove repeated pixels."
             )
         native, index = layout.native, layout.index
-        if steps[0] > 0:
+        if layout.direction > 0:
             # A convolution reverses its kernel; on a falling axis, sorting reverses it back.
             entries = entries[::-1]
         else:

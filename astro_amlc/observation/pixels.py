@@ -1,6 +1,6 @@
 """The pixels of a segment, and their place in the spectrum that they came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import astropy.units as u
 import numpy as np
@@ -23,7 +23,7 @@ class Pixels:
     axis : astropy.units.Quantity
         The same in the spectrum's own unit and medium.
     flux, sigma : numpy.ndarray
-        The flux and its error, times ``noise_scale``, in ``flux_unit``.
+        The flux and its error, times the segment's ``sigma_factor``, in ``flux_unit``.
     flux_unit : astropy.units.Unit
     used : numpy.ndarray
         True for the pixels that are fitted.
@@ -48,18 +48,22 @@ class Layout:
     """Where a region's pixels lie in their spectrum, for inputs that come one value a pixel.
 
     ``native`` is the whole axis as stored, and ``index`` picks the region from it in ascending
-    wavelength.
+    wavelength. ``direction`` is that of a `Source`. ``regional`` collects the inputs that were
+    given for the region's pixels alone, and so suit no other region.
     """
 
     frame: Frame
     native: np.ndarray
     index: np.ndarray
+    direction: int = 0
+    regional: list[str] = field(default_factory=list)
 
     def locate(self, length: int, what: str) -> np.ndarray:
         """Give the region's positions in an array over the spectrum's or the region's pixels."""
         if length == self.native.size:
             return self.index
         if length == self.index.size:
+            self.regional.append(what)
             return np.argsort(np.argsort(self.index))
         raise AmlcError(
             f"{what} covers {length} pixels. Give it for the {self.native.size} pixels of the "

@@ -9,10 +9,10 @@ import numpy as np
 from ..core.errors import AmlcError
 from .axis import Frame
 
-__all__ = ["inside", "parse_regions", "region_limits"]
+__all__ = ["SLACK", "describe_limits", "inside", "parse_regions", "region_limits"]
 
 # A pixel that lies on a limit stays inside whatever rounding a change of unit brings.
-_SLACK = 1e-12
+SLACK = 1e-12
 
 
 def parse_regions(regions: Any) -> list[Any]:
@@ -60,6 +60,11 @@ def region_limits(region: Any, frame: Frame) -> tuple[float, float]:
     return float(limits.min()), float(limits.max())
 
 
+def describe_limits(limits: tuple[float, float]) -> str:
+    """Write native limits as they appear in names and messages."""
+    return f"{limits[0]:.6g}-{limits[1]:.6g} Å"
+
+
 def inside(native: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     """Tell which wavelengths lie within the limits, ends included."""
-    return (native >= limits[0] * (1 - _SLACK)) & (native <= limits[1] * (1 + _SLACK))
+    return (native >= limits[0] * (1 - SLACK)) & (native <= limits[1] * (1 + SLACK))

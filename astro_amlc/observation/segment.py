@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import astropy.units as u
 import numpy as np
@@ -12,19 +12,34 @@ from astropy.modeling.core import Model
 
 from ..core.covariance import Covariance, DiagonalCovariance, as_covariance
 from ..core.errors import AmlcError
+from ..core.limits import MAX_SEGMENT_PIXELS, check_limit
 from ..core.operators import Operator
+from ..core.voigt import C_KMS
 from ..lines.leaves import leaves
-from .axis import Frame
+from .axis import KMS
 from .bases import Legendre
 from .candidates import Stack, combine
-from .noise import HOW_TO_ATTACH, read_noise
+from .covariance_input import read_covariance, select_block
+from .noise import (
+    estimate_noise_factor,
+    lacks_errors,
+    quantile,
+    read_noise,
+    read_noise_scale,
+    read_pixels,
+    warn_of_missing_errors,
+)
 from .pixel_lsf import bind_lsf
-from .pixels import Layout, Pixels
-from .regions import inside, parse_regions, region_limits
+from .pixels import Layout
+from .regions import describe_limits, parse_regions, region_limits
 from .sampling import Sampling
 from .source import Source, convert_flux
 
-__all__ = ["Discretization", "Segment"]
+__all__ = ["Discretization", "NotCoveredError", "Segment"]
+
+
+class NotCoveredError(AmlcError):
+    """A spectrum has too few usable pixels in a region."""
 
 
 class Discretization:
@@ -84,13 +99,23 @@ class Segment:
         runs over the pixels of the spectrum or of the region, in stored order.
     medium : {"air", "vacuum"}, optional
         The default is ``spectrum.meta["medium"]``, else what the WCS says, else vacuum.
-    noise_scale : float, optional
-        A factor on the errors.
+    noise_scale : float or "fit", optional
+        A factor on the errors. A spectrum with no uncertainty gets errors of 1 flux unit and
+        "fit", so that the fitted factor is its noise in flux units.
+    velocity_shift : Quantity or "fit", optional
+        How much redder the lines lie in this segment than the model says. A bare number is km/s.
     name : str, optional
         What to call the segment in results and errors. The default is its range.
 
     Attributes
     ----------
+    source : Source
+        A read-only copy of the whole spectrum, shared with its other segments.
+    noise_scale, velocity_shift : float or "fit"
+        The shift is in km/s.
+    sigma_factor : float
+        The factor that ``pixels.sigma`` and ``noise`` already hold: ``noise_scale``, or for "fit"
+        a first estimate from the differences between nearby pixels.
     pixels : Pixels
         Every pixel of the region, and which are used.
     level : float
@@ -120,28 +145,49 @@ class Segment:
         covariance: Any = None,
         medium: str | None = None,
         noise_scale: Any = 1.0,
+        velocity_shift: Any = 0.0,
         name: str | None = None,
     ) -> None:
-        self.name = "" if name is None else str(name)
+        self._given_name = None if name is None else str(name)
+        self.name = self._given_name or ""
         self.continuum = Legendre() if continuum is None else continuum
         self.foreground = foreground
         self.lsf = lsf
         with self._named_errors():
-            source = spectrum if isinstance(spectrum, Source) else Source.from_spectrum(spectrum)
-            self._frame = Frame.of(source.axis, source.medium if medium is None else medium)
-            self.medium = self._frame.medium
-            layout = self._select(source, region)
-            self.noise_scale = _read_noise_scale(noise_scale)
-            sigma, matrix = read_noise(source, covariance, layout)
-            self.pixels = pixels = _read_pixels(source, layout, sigma * self.noise_scale, exclude)
-            self._require_pixels(3)
+            self.source = source = Source.from_spectrum(spectrum, needs_errors=covariance is None)
+            self._frame = frame = source.frame(medium)
+            self.medium = frame.medium
+            self._layout = layout = self._select(region)
+            self._excluded = [
+                region_limits(each, frame)
+                for each in parse_regions(() if exclude is None else exclude)
+            ]
+            self.velocity_shift = _read_velocity_shift(velocity_shift)
+            self.noise_scale = read_noise_scale(noise_scale)
+            self._covariance = read_covariance(covariance, source.unit)
+            errors_missing = lacks_errors(source, covariance) and self.noise_scale != "fit"
+            if errors_missing:
+                self.noise_scale = "fit"
 
-            flux, sigma = pixels.flux[pixels.used], pixels.sigma[pixels.used]
-            self.level = float(max(np.quantile(flux, 0.75), np.median(sigma)))
+            sigma, matrix = read_noise(source, self._covariance, layout)
+            self.pixels = pixels = read_pixels(source, layout, sigma, self._excluded)
+            self._require_pixels(3)
+            flux, sigma = pixels.flux[pixels.used], sigma[pixels.used]
+            matrix = select_block(matrix, np.flatnonzero(pixels.used))
+            if isinstance(self.noise_scale, str):
+                self.sigma_factor = estimate_noise_factor(flux, sigma, matrix)
+            else:
+                self.sigma_factor = self.noise_scale
+            np.multiply(pixels.sigma, self.sigma_factor, out=pixels.sigma)
+            sigma *= self.sigma_factor
+
+            self.level = max(quantile(flux, 0.75), quantile(sigma, 0.5))
             self.y = flux / self.level
-            self.noise = self._scaled_noise(matrix)
+            self.noise = self._scaled_noise(sigma, matrix)
             self._set_candidates(layout)
             self._sampler = bind_lsf(lsf, pixels, layout, self.name)
+        if errors_missing:
+            warn_of_missing_errors(f"Segment '{self.name}': the spectrum has", noise_scale)
 
     @classmethod
     def from_arrays(
@@ -156,7 +202,8 @@ class Segment:
         y : Quantity or array
             The flux. The mask of a masked array is respected.
         sigma : Quantity, array or None
-            Its standard deviation; None needs ``covariance``. Bare numbers are in the flux's unit.
+            Its standard deviation; bare numbers are in the flux's unit. With None and no
+            ``covariance``, the noise is fitted.
         region, **options
             As for `Segment`.
 
@@ -171,6 +218,61 @@ class Segment:
             f"<Segment '{self.name}': {self.y.size} of {self.pixels.used.size} pixels, "
             f"{self.medium}, continuum={self.continuum!r}>"
         )
+
+    @property
+    def region(self) -> u.Quantity:
+        """The limits, in Angstrom and in the spectrum's own medium."""
+        return np.array(self._limits) << u.AA
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords with which ``Segment(s.source, s.region, **s.options)`` rebuilds ``s``.
+
+        ``exclude`` is a list like `region`, ``covariance`` is bare numbers in the flux unit
+        squared, and ``name`` is None unless one was given.
+        """
+        return {
+            "exclude": [np.array(limits) << u.AA for limits in self._excluded],
+            "continuum": self.continuum,
+            "foreground": self.foreground,
+            "lsf": self.lsf,
+            "covariance": self._covariance,
+            "medium": self.medium,
+            "noise_scale": self.noise_scale,
+            "velocity_shift": self.velocity_shift,
+            "name": self._given_name,
+        }
+
+    def replace(self, region: Any = ..., **keywords: Any) -> "Segment":
+        """Make a segment of the same spectrum that differs in its region or in some keywords.
+
+        Parameters
+        ----------
+        region, **keywords
+            As for `Segment`. What is not given stays as it is.
+
+        Returns
+        -------
+        Segment
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import astro_amlc as am
+        >>> segment = am.Segment(am.example_spectrum(), continuum=am.Legendre(2))
+        >>> segment.replace(noise_scale="fit").noise_scale
+        'fit'
+        """
+        region = self.region if region is ... else region
+        new = type(self)(self.source, region, **(self.options | keywords))
+        kept = [what for what in new._layout.regional if what in self._layout.regional]
+        kept = [what for what in kept if not keywords.keys() & _keywords_behind(what)]
+        if kept and not np.array_equal(new._layout.index, self._layout.index):
+            raise AmlcError(
+                f"Segment '{self.name}': {kept[0]} was given for the pixels of the old region. "
+                "Give it for the new region, or for the whole spectrum."
+            )
+        return new
 
     def basis_at(self, wavelength: Any) -> tuple[np.ndarray, np.ndarray]:
         """Give the continuum's and the foreground's functions at vacuum wavelengths, as rows."""
@@ -219,46 +321,46 @@ class Segment:
             yield
         except AmlcError as error:
             label = f"Segment '{self.name}'" if self.name else "Segment"
-            raise AmlcError(f"{label}: {error}") from error.__cause__
+            raise type(error)(f"{label}: {error}") from error.__cause__
 
-    def _select(self, source: Source, region: Any) -> Layout:
+    def _select(self, region: Any) -> Layout:
         """Find the region's pixels, and name the segment after it."""
-        native = self._frame.read_axis(source.axis)
-        regions = parse_regions(region)
+        source, regions = self.source, parse_regions(region)
+        covered = source.coverage
         if len(regions) != 1:
             raise AmlcError(
                 f"A segment has one region, not {len(regions)}. Pass them to fit as regions=, or "
                 "use one wide region with exclude=."
             )
-        covered = float(native.min()), float(native.max())
-        limits = covered if region is None else region_limits(regions[0], self._frame)
-        self.name = self.name or f"{limits[0]:.6g}-{limits[1]:.6g} Å"
-        index = np.flatnonzero(inside(native, limits))
+        self._limits = covered if region is None else region_limits(regions[0], self._frame)
+        self.name = self.name or describe_limits(self._limits)
+        index = source.select(self._limits)
         if index.size == 0:
-            raise AmlcError(
-                f"The region holds no pixels: the spectrum covers {covered[0]:.6g}-"
-                f"{covered[1]:.6g} Å. Check the region's unit, and give observed wavelengths."
+            raise NotCoveredError(
+                f"The region holds no pixels: the spectrum covers {describe_limits(covered)}. "
+                "Check the region's unit, and give observed wavelengths."
             )
-        self._frame.check_medium(native[index])
-        # Reading the axis may have given a view of the caller's array.
-        return Layout(self._frame, native.copy(), index[np.argsort(native[index], kind="stable")])
+        check_limit(
+            index.size, MAX_SEGMENT_PIXELS, "The region has {} pixels", "Split it into several."
+        )
+        self._frame.check_medium(source.native[index[:1]])
+        return Layout(self._frame, source.native, index, source.direction)
 
     def _require_pixels(self, needed: int) -> None:
         pixels = self.pixels
         found = np.unique(pixels.wavelength[pixels.used]).size
         if found < needed:
-            raise AmlcError(
+            raise NotCoveredError(
                 f"Too few pixels: {found} can be used and {needed} are needed ({pixels.n_invalid} "
                 f"have a bad flux or error, {pixels.n_masked} are masked, {pixels.n_excluded} are "
                 "excluded). Widen the region, check the errors and the mask, or use a simpler "
                 "continuum."
             )
 
-    def _scaled_noise(self, matrix: Any) -> Covariance:
-        used = np.flatnonzero(self.pixels.used)
+    def _scaled_noise(self, sigma: np.ndarray, matrix: Any) -> Covariance:
         if matrix is None:
-            return DiagonalCovariance((self.pixels.sigma[used] / self.level) ** 2)
-        return as_covariance(matrix[used][:, used] * (self.noise_scale / self.level) ** 2)
+            return DiagonalCovariance((sigma / self.level) ** 2)
+        return as_covariance(matrix * (self.sigma_factor / self.level) ** 2)
 
     def _set_candidates(self, layout: Layout) -> None:
         pixels = self.pixels
@@ -276,30 +378,20 @@ class Segment:
             stack.check_constrained(pixels.wavelength[pixels.used])
 
 
-def _read_noise_scale(noise_scale: Any) -> float:
-    if isinstance(noise_scale, str) and noise_scale == "fit":
-        raise AmlcError(f"noise_scale='fit' is not supported; give a number. {HOW_TO_ATTACH}")
-    if not isinstance(noise_scale, Real) or not 0 < float(noise_scale) < np.inf:
-        raise AmlcError(f"noise_scale is {noise_scale!r}. Give a positive number.")
-    return float(noise_scale)
+def _keywords_behind(what: str) -> set[str]:
+    """Tell which keywords may have brought the input that `Layout.locate` knows as ``what``."""
+    if "covariance" in what:
+        return {"covariance"}
+    return {"lsf"} if "LSF" in what else {"continuum", "foreground"}
 
 
-def _read_pixels(source: Source, layout: Layout, sigma: np.ndarray, exclude: Any) -> Pixels:
-    index, frame = layout.index, layout.frame
-    native, flux = layout.native[index], source.flux[index].astype(float)
-    valid = np.isfinite(flux) & np.isfinite(sigma) & (sigma > 0)
-    unmasked = valid & ~source.mask[index]
-    used = unmasked.copy()
-    for region in parse_regions(() if exclude is None else exclude):
-        used &= ~inside(native, region_limits(region, frame))
-    return Pixels(
-        wavelength=frame.to_vacuum(native),
-        axis=source.axis.view(np.ndarray)[index].astype(float) << frame.unit,
-        flux=flux,
-        sigma=sigma,
-        flux_unit=source.unit,
-        used=used,
-        n_invalid=int(index.size - valid.sum()),
-        n_masked=int(valid.sum() - unmasked.sum()),
-        n_excluded=int(unmasked.sum() - used.sum()),
-    )
+def _read_velocity_shift(shift: Any) -> float | Literal["fit"]:
+    if isinstance(shift, str) and shift == "fit":
+        return "fit"
+    try:
+        value = float(shift if isinstance(shift, Real) else shift.to_value(KMS))
+    except (AttributeError, TypeError, ValueError):
+        value = np.nan
+    if isinstance(shift, bool) or not abs(value) < C_KMS:
+        raise AmlcError(f"velocity_shift is {shift!r}. Give one velocity below c, or 'fit'.")
+    return value

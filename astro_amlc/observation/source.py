@@ -1,14 +1,24 @@
 """The arrays of a spectrum, whether they come from specutils or one by one."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
 
 import astropy.units as u
 import numpy as np
 
 from ..core.errors import AmlcError
-from .axis import read_medium
+from ..core.limits import MAX_SPECTRUM_PIXELS, check_limit
+from .axis import Frame, read_medium
+from .covariance_input import read_covariance, same_matrix
+from .regions import SLACK
+from .sharing import address, frozen_copy, same_bits
 
 __all__ = ["Source", "convert_flux", "is_spectrum"]
+
+# The power of each kind of uncertainty that is a standard deviation.
+_POWERS = {"std": 1.0, "var": 0.5, "ivar": -0.5}
 
 
 def is_spectrum(candidate: Any) -> bool:
@@ -28,67 +38,215 @@ def convert_flux(
         return unit.to(target, values, u.spectral_density(wavelength << u.AA))
 
 
-class Source(NamedTuple):
-    """Views of a caller's arrays, in their stored order. They are read and never kept.
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A read-only copy of a whole spectrum, in stored order, which its segments share.
 
-    ``uncertainty`` is an Astropy uncertainty, a Quantity of standard deviations, or None.
+    Make one with `from_spectrum` or `from_arrays`; the constructor neither copies nor checks.
+
+    Attributes
+    ----------
+    axis : astropy.units.Quantity
+        The spectral axis, in its own unit and medium.
+    flux : numpy.ndarray
+    unit : astropy.units.Unit
+        That of the flux.
+    uncertainty : astropy.units.Quantity or None
+        Standard deviations in ``unit``, whatever kind of uncertainty the spectrum had.
+    mask : numpy.ndarray
+        True for bad pixels.
+    medium : str
+        What the spectrum says of itself; a segment's ``medium`` overrides it.
+    covariance : scipy.sparse.csr_array or None
+        In ``unit`` squared, if the spectrum's uncertainty was an ``astropy.nddata.Covariance``.
+    doppler_rest : astropy.units.Quantity or None
+    doppler_convention : str or None
+        What turns velocities into wavelengths.
     """
 
     axis: u.Quantity
     flux: np.ndarray
     unit: u.UnitBase
-    uncertainty: Any
+    uncertainty: u.Quantity | None
     mask: np.ndarray
     medium: str
+    covariance: Any = None
+    doppler_rest: u.Quantity | None = None
+    doppler_convention: str | None = None
+
+    def __repr__(self) -> str:
+        return f"<Source: {self.flux.size} pixels, {self.medium}>"
 
     @classmethod
-    def from_spectrum(cls, spectrum: Any) -> "Source":
-        """Look into a ``Spectrum``."""
+    def from_spectrum(cls, spectrum: Any, *, needs_errors: bool = True) -> "Source":
+        """Copy a ``Spectrum``. Without ``needs_errors``, an unreadable uncertainty is dropped."""
+        if isinstance(spectrum, Source):
+            return spectrum
         if not is_spectrum(spectrum):
             raise AmlcError(
                 f"The data are a {type(spectrum).__name__}. Give a specutils Spectrum, or use "
                 "Segment.from_arrays."
             )
-        return cls._checked(
-            spectrum.spectral_axis,
-            spectrum.flux,
-            spectrum.uncertainty,
-            spectrum.mask,
-            read_medium(spectrum),
-        )
+        axis, flux, uncertainty = spectrum.spectral_axis, spectrum.flux, spectrum.uncertainty
+        _check_shapes(axis, flux)
+        sigma = covariance = None
+        try:
+            if hasattr(uncertainty, "to_sparse"):
+                covariance = read_covariance(uncertainty, flux.unit)
+            elif uncertainty is not None:
+                sigma = _read_uncertainty(uncertainty, axis, flux)
+        except AmlcError:
+            if needs_errors:
+                raise
+        return _share(axis, flux, sigma, spectrum.mask, read_medium(spectrum), covariance)
 
     @classmethod
     def from_arrays(cls, x: Any, y: Any, sigma: Any) -> "Source":
-        """Take an axis (Angstrom if bare), a flux, and its errors (in its unit if bare)."""
+        """Copy an axis (Angstrom if bare), a flux, and its errors (in its unit if bare) or None."""
+        for values in (x, y):
+            _check_size(len(values) if isinstance(values, range) else getattr(values, "size", 0))
         x, x_mask = _unmask(x, u.AA)
         y, mask = _unmask(y, u.dimensionless_unscaled)
+        _check_shapes(x, y)
         if np.any(x_mask):
             raise AmlcError("The spectral axis has masked entries. Remove those pixels.")
         if sigma is not None:
-            sigma, sigma_mask = _unmask(sigma, y.unit)
+            if getattr(sigma, "shape", ()) in ((), y.shape):
+                sigma, sigma_mask = _unmask(sigma, y.unit)
             if sigma.shape not in ((), y.shape):
                 raise AmlcError(
                     f"sigma has the shape {sigma.shape} and the flux {y.shape}. "
                     "Give one error, or one for every pixel."
                 )
-            sigma, mask = np.broadcast_to(sigma, y.shape, subok=True), mask | sigma_mask
-        return cls._checked(x, y, sigma, mask, "vacuum")
+            sigma, mask = _as_sigma(sigma.value, sigma.unit, 1.0, x, y), mask | sigma_mask
+        return _share(x, y, sigma, mask, "vacuum", None)
 
-    @classmethod
-    def _checked(
-        cls, axis: u.Quantity, flux: u.Quantity, uncertainty: Any, mask: Any, medium: str
-    ) -> "Source":
-        if flux.ndim != 1 or axis.shape != flux.shape:
+    def frame(self, medium: Any = None) -> Frame:
+        """Describe the axis, in its own medium unless another is given."""
+        return Frame.of(self, self.medium if medium is None else medium, self.axis.unit)
+
+    @cached_property
+    def native(self) -> np.ndarray:
+        """The axis in Angstrom, in its own medium."""
+        return self.frame("vacuum").read_axis(self.axis)
+
+    @cached_property
+    def direction(self) -> int:
+        """1 if the wavelengths rise strictly, -1 if they fall strictly, else 0."""
+        first, second = self.native[:-1], self.native[1:]
+        return 1 if (first < second).all() else -1 if (first > second).all() else 0
+
+    @cached_property
+    def _sorted(self) -> tuple[np.ndarray, np.ndarray | None]:
+        if self.direction == 1:
+            return self.native, None
+        order = np.argsort(self.native, kind="stable")
+        return self.native[order], order
+
+    @property
+    def coverage(self) -> tuple[float, float]:
+        """The shortest and the longest of ``native``."""
+        ascending = self._sorted[0]
+        return float(ascending[0]), float(ascending[-1])
+
+    def select(self, limits: tuple[float, float]) -> np.ndarray:
+        """Give the indices of the pixels within limits on ``native``, by ascending wavelength."""
+        ascending, order = self._sorted
+        start = ascending.searchsorted(limits[0] * (1 - SLACK))
+        stop = ascending.searchsorted(limits[1] * (1 + SLACK), "right")
+        return np.arange(start, stop) if order is None else order[start:stop]
+
+
+# The copies that some segment still holds, by where the caller keeps the flux.
+_HELD: WeakValueDictionary[Any, Source] = WeakValueDictionary()
+
+
+def _share(
+    axis: u.Quantity, flux: u.Quantity, sigma: Any, mask: Any, medium: str, covariance: Any
+) -> Source:
+    """Copy the arrays, unless an earlier copy still equals them in everything."""
+    if np.shape(mask) not in ((), flux.shape):
+        raise AmlcError(f"The mask has the shape {np.shape(mask)}. Give one entry a pixel.")
+    mask = np.asarray(False if mask is None else mask, dtype=bool)
+    if not mask.ndim:
+        mask = np.full(flux.shape, mask)
+    rest = getattr(axis, "doppler_rest", None)
+    convention = getattr(axis, "doppler_convention", None)
+    key = address(flux)
+    x, y = np.asarray(axis, dtype=float), np.asarray(flux, dtype=float)
+    held = _HELD.get(key)
+    if (
+        held is not None
+        and (held.axis.unit, held.unit, held.medium) == (axis.unit, flux.unit, medium)
+        and (held.doppler_rest, held.doppler_convention) == (rest, convention)
+        and same_bits(held.flux, y)
+        and same_bits(held.axis.value, x)
+        and same_bits(held.mask, mask)
+        and same_bits(getattr(held.uncertainty, "value", None), sigma)
+        and same_matrix(held.covariance, covariance)
+    ):
+        return held
+    source = _HELD[key] = Source(
+        frozen_copy(x) << axis.unit,
+        frozen_copy(y),
+        flux.unit,
+        None if sigma is None else frozen_copy(sigma) << flux.unit,
+        frozen_copy(mask),
+        medium,
+        covariance,
+        None if rest is None else rest.copy(),
+        convention,
+    )
+    return source
+
+
+def _check_size(size: int) -> None:
+    check_limit(size, MAX_SPECTRUM_PIXELS, "The spectrum has {} pixels", "Cut out a part of it.")
+
+
+def _check_shapes(axis: u.Quantity, flux: u.Quantity) -> None:
+    if flux.ndim != 1 or axis.shape != flux.shape:
+        raise AmlcError(
+            f"The flux has the shape {flux.shape} and the spectral axis {axis.shape}. "
+            "Give one spectrum at a time, with one flux for every wavelength."
+        )
+    _check_size(flux.size)
+    unit = flux.unit
+    if isinstance(unit, u.FunctionUnitBase) or (u.mag in unit.bases and unit == u.mag):
+        raise AmlcError(f"The flux is in '{unit}'. Convert it to a linear unit.")
+
+
+def _read_uncertainty(uncertainty: Any, axis: u.Quantity, flux: u.Quantity) -> np.ndarray:
+    if uncertainty.uncertainty_type not in _POWERS:
+        raise AmlcError(
+            f"The uncertainty is of an unknown kind ({type(uncertainty).__name__}). "
+            "Use StdDevUncertainty, VarianceUncertainty or InverseVariance."
+        )
+    values, power = uncertainty.array, _POWERS[uncertainty.uncertainty_type]
+    if np.shape(values) not in ((), flux.shape):
+        raise AmlcError(f"The uncertainty has the shape {np.shape(values)}. Give one a pixel.")
+    return _as_sigma(values, uncertainty.unit, power, axis, flux)
+
+
+def _as_sigma(
+    values: Any, unit: u.UnitBase | None, power: float, axis: u.Quantity, flux: u.Quantity
+) -> np.ndarray:
+    """Give ``values**power`` in the flux's unit, at every pixel."""
+    sigma = np.asarray(values, dtype=float)
+    if power != 1:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sigma = np.sqrt(sigma) if power > 0 else 1 / np.sqrt(sigma)
+    sigma_unit = unit if unit is None or power == 1 else unit**power
+    if sigma_unit is not None and sigma_unit is not flux.unit and sigma_unit != flux.unit:
+        native = Frame.of(axis, "vacuum").read_axis(axis)
+        try:
+            sigma = convert_flux(sigma, sigma_unit, flux.unit, native)
+        except u.UnitsError:
             raise AmlcError(
-                f"The flux has the shape {flux.shape} and the spectral axis {axis.shape}. "
-                "Give one spectrum at a time, with one flux for every wavelength."
-            )
-        if isinstance(flux.unit, u.FunctionUnitBase) or flux.unit == u.mag:
-            raise AmlcError(f"The flux is in '{flux.unit}'. Convert it to a linear unit.")
-        if np.shape(mask) not in ((), flux.shape):
-            raise AmlcError(f"The mask has the shape {np.shape(mask)}. Give one entry a pixel.")
-        mask = np.broadcast_to(np.asarray(False if mask is None else mask, dtype=bool), flux.shape)
-        return cls(axis, flux.view(np.ndarray), flux.unit, uncertainty, mask, medium)
+                f"The uncertainty is in '{unit}', which does not suit a flux in '{flux.unit}'. "
+                f"Give it in '{flux.unit ** (1 / power)}'."
+            ) from None
+    return sigma if np.ndim(sigma) else np.broadcast_to(sigma, flux.shape)
 
 
 def _unmask(values: Any, default: u.UnitBase) -> tuple[u.Quantity, Any]:

@@ -11,7 +11,8 @@ from astropy.modeling.core import Model
 from ..core.errors import AmlcError, AmlcWarning
 from ..core.voigt import C_KMS
 from ..lines.leaves import leaves
-from .axis import KMS, Frame
+from .axis import KMS
+from .noise import lacks_errors, read_noise_scale, warn_of_missing_errors
 from .regions import inside, parse_regions
 from .segment import Segment
 from .source import Source
@@ -54,13 +55,18 @@ def make_segments(data: Any, regions: Any = None, **options: Any) -> list[Segmen
     singles = parse_regions(regions)
     if not singles:
         raise AmlcError("regions is empty. Give at least one, or None for the whole spectrum.")
+    source = Source.from_spectrum(data, needs_errors=options.get("covariance") is None)
+    scale = options.get("noise_scale", 1.0)
+    if lacks_errors(source, options.get("covariance")) and read_noise_scale(scale) != "fit":
+        warn_of_missing_errors("The spectrum has", scale)
+        options["noise_scale"] = "fit"
     name = options.pop("name", None)
     names = [
         name if name is None or len(singles) == 1 else f"{name} {i + 1}"
         for i in range(len(singles))
     ]
     segments = [
-        Segment(data, region, name=each, **options)
+        Segment(source, region, name=each, **options)
         for region, each in zip(singles, names, strict=True)
     ]
     if overlap := _find_overlap(segments):
@@ -111,9 +117,8 @@ def velocity_windows(
         fraction = np.nan
     if not 0 < fraction < 1:
         raise AmlcError(f"half_width is {half_width}. Give one positive velocity, below c.")
-    source = Source.from_spectrum(spectrum)
-    frame = Frame.of(source.axis, source.medium if medium is None else medium)
-    native = frame.read_axis(source.axis)
+    source = Source.from_spectrum(spectrum, needs_errors=False)
+    frame, native = source.frame(medium), source.native
     good = native[np.isfinite(source.flux) & ~source.mask]
     shortest, longest = native.min(), native.max()
 

@@ -168,7 +168,9 @@ def test_a_bare_mean_model_sees_the_axis():
         ({"region": (1, 2) * u.kg}, "kg"),
         ({"region": [REGION, REGION]}, "one region"),
         ({"medium": "water"}, "medium='air'"),
-        ({"noise_scale": "fit"}, "StdDevUncertainty"),
+        ({"noise_scale": "fitted"}, "or 'fit'"),
+        ({"velocity_shift": 3 * u.AA}, "one velocity"),
+        ({"velocity_shift": np.nan}, "one velocity"),
         ({"noise_scale": 0}, "positive"),
         ({"covariance": np.ones((100, 100))}, "positive definite"),
         ({"covariance": -np.eye(100)}, "positive definite"),
@@ -182,11 +184,6 @@ def test_a_bare_mean_model_sees_the_axis():
 def test_errors_name_the_segment(options, words):
     with pytest.raises(AmlcError, match=f"Segment 'red': .*{words}"):
         Segment(spectrum(), name="red", **options)
-
-
-def test_errors_are_required():
-    with pytest.raises(AmlcError, match="no uncertainty.*StdDevUncertainty"):
-        Segment(spectrum(uncertainty=None))
 
 
 def test_several_regions():
