@@ -1,0 +1,94 @@
+"""Total column densities and their ratios."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..core.errors import AmlcError
+from ..core.voigt import C_KMS
+from ..fitting.measurable import Measurable
+from ..fitting.measurement import Measurement
+from .clouds import distinct_clouds, lines_of, strongest_redshift
+from .propagation import NEGLIGIBLE_SHARE, columns_at_bound, parameter_sets, summarize
+from .velocities import Reference, read_range
+
+__all__ = ["LOG_COLUMN", "log_ratio", "total_logN"]
+
+LOG_COLUMN = u.dex(u.cm**-2)
+
+
+def total_logN(fit: Measurable, ion: str, velocity_range: Any, z: Any) -> Measurement:
+    """Measure an ion's total column density."""
+    [(samples, gradient)], notes = _totals(fit, [ion], velocity_range, z)
+    return summarize(fit, samples, gradient, LOG_COLUMN, notes)
+
+
+def log_ratio(
+    fit: Measurable, numerator: str, denominator: str, velocity_range: Any, z: Any
+) -> Measurement:
+    """Measure the ratio of two ions' total column densities."""
+    (below, above), notes = _totals(fit, [denominator, numerator], velocity_range, z)
+    gradient = above[1] - below[1]
+    # The other ion's error alone would pass for that of the ratio.
+    has_error = fit._draws is not None or not any(
+        columns_at_bound(fit, np.flatnonzero(each[1])) for each in (above, below)
+    )
+    return summarize(fit, above[0] - below[0], gradient if has_error else None, u.dex, notes)
+
+
+def _totals(
+    fit: Measurable, ions: list[str], velocity_range: Any, z: Any
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[str]]:
+    """Give each ion's log total at each set of parameters, with its gradient at the first."""
+    voigt, sets = fit._problem.transmittance.voigt, parameter_sets(fit)
+    groups = [voigt.indices[distinct_clouds(fit, lines_of(fit, ion))] for ion in ions]
+    columns = [10 ** sets[:, indices[:, 2]] for indices in groups]
+    limits, notes = read_range(velocity_range), []
+    if limits is None and z is not None:
+        raise AmlcError("z= only sets the zero of velocity_range. Give the range too.")
+    if limits is not None:
+        reference = Reference(z, strongest_redshift(fit, groups[0]))
+        notes = reference.notes
+        for ion, indices, column in zip(ions, groups, columns, strict=True):
+            # Deciding draw by draw keeps the sum right where components swap places.
+            velocity = reference.velocity(sets[:, indices[:, 0]])
+            inside = (limits[0] <= velocity) & (velocity < limits[1])
+            if inside.any(axis=1).mean() < 0.5:
+                raise AmlcError(
+                    f"No component of {ion} lies between {limits[0]:g} and {limits[1]:g} km/s of "
+                    f"z = {reference.z:.7g}: they are at "
+                    f"{np.median(velocity, axis=0).round(1).tolist()} km/s. Change the range or z=."
+                )
+            if fit._draws is None and _straddles(fit, indices, velocity[0], limits, column[0]):
+                notes.append(f"a component of {ion} is within 2σ of an end of the range")
+            column *= inside
+        kept = np.all([column.any(axis=1) for column in columns], axis=0)
+        if not kept.any():
+            raise AmlcError(f"No draw has both of {ions} in velocity_range. Widen it.")
+        if not kept.all():
+            notes.append(f"leaves out {np.sum(~kept)} of {kept.size} draws with nothing in range")
+            columns = [column[kept] for column in columns]
+
+    found = []
+    for indices, column in zip(groups, columns, strict=True):
+        total = column.sum(axis=1)
+        shares = column[0] / total[0]
+        gradient = np.zeros(sets.shape[1])
+        gradient[indices[:, 2]] = np.where(shares > NEGLIGIBLE_SHARE, shares, 0.0)
+        found.append((np.log10(total), gradient))
+    return found, notes
+
+
+def _straddles(
+    fit: Measurable,
+    indices: np.ndarray,
+    velocity: np.ndarray,
+    limits: tuple[float, float],
+    columns: np.ndarray,
+) -> bool:
+    """Tell whether a component that matters might lie on either side of an end of the range."""
+    errors = np.array([fit._uncertainty.std(row) for row in fit._jacobian[indices[:, 0]]])
+    errors *= C_KMS / (1 + fit._values[indices[:, 0]])
+    distance = np.abs(velocity[:, None] - limits).min(axis=1)
+    return bool(np.any((distance < 2 * errors) & (columns > NEGLIGIBLE_SHARE * columns.sum())))
