@@ -60,11 +60,13 @@ class BandedOperator:
         Zeros at either end of a row cost little or nothing.
     n_columns : int
         N, the number of model points.
+    copy : bool, optional
+        False keeps ``weights`` itself, which must then be finite and stay unchanged.
     """
 
-    def __init__(self, starts: Any, weights: Any, n_columns: int) -> None:
+    def __init__(self, starts: Any, weights: Any, n_columns: int, *, copy: bool = True) -> None:
         self.starts = np.array(starts, dtype=np.int64)
-        self.weights = finite_copy(weights, "L")
+        self.weights = finite_copy(weights, "L") if copy else as_floats(weights, "L")
         self.n_columns = int(n_columns)
         if (
             self.weights.ndim != 2
