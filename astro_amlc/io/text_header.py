@@ -1,124 +1,127 @@
 """What the lines above a text table say about its columns."""
 
+import csv
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from ..core.errors import AmlcError
-from .units import parse_unit
+from .contents import Contents, fwhm_from_power
+from .names import Column, describe, words_of
+from .request import Request
+from .text_rows import HeaderLine
+from .units import is_spectral, parse_unit
 
-__all__ = ["ERROR_ROLES", "Column", "describe", "find_labels", "find_medium", "find_unit"]
+__all__ = ["find_labels", "read_remarks"]
 
-ERROR_ROLES = ("sigma", "variance", "ivar")
-
-# The first that matches wins, so that "flux error" is an error.
-_ROLES = {
-    "ivar": r"ivar|invvar|inv(erse)? var(iance)?",
-    "variance": r"var|variance",
-    "sigma": r"[fe]?err(ors?)?|fluxerr(or)?|[de] ?flux|sig(ma)?|std(dev)?|unc(ertainty)?|noise",
-    "continuum": r"cont(inuum)?",
-    "mask": r"mask|flags?|dq|qual(ity)?",
-    "wavelength": r"wave(lengths?)?|wav|wl|lam(bda)?|λ",
-    "flux": r"flux|flam|fnu|counts|intensity",
-}
-_OTHER_QUANTITIES = r"log\d*|ln|sky|background|model|rel(ative)? err\w*|percent|to noise"
 _LENGTHS = r"(?i:[aå]ngstr(?:o|oe|ö)ms?|nm|nanomet\w+|microns?|micromet\w+|um|[µμ]m)|AA|Å"
-_ABOUT_WAVELENGTH = r"(?i)wave|lambda|medium|units?\b"
-
-
-class Column(NamedTuple):
-    """A column's label, its meaning (None if unknown), and its unit as written."""
-
-    label: str
-    role: str | None
-    unit: str | None
-
-
-def _words(text: str) -> str:
-    return re.sub(r"[\W_]+", " ", re.sub(r"([a-z])([A-Z][a-z])", r"\1 \2", text)).lower()
-
-
-def describe(label: str) -> Column:
-    """Interpret a label such as ``"flux_err"``, ``"wave [nm]"`` or ``"flux, unit: Jy"``."""
-    name = _words(re.split(r"[\[(,]", label)[0])
-    roles = [role for role, names in _ROLES.items() if re.search(rf"\b({names})\b", name)]
-    if re.search(r"\b(f lam(bda)?|flux lam(bda)?)\b", name):
-        roles = [role for role in roles if role != "wavelength"] + ["flux"]
-    role = roles[0] if roles else None
-    if re.search(rf"\b({_OTHER_QUANTITIES})\b", name) or "%" in label:
-        role = None
-    elif role in ERROR_ROLES and {"wavelength", "continuum"} & set(roles):
-        role = None
-
-    unit = None
-    if stated := re.search(r"(?i)\bunits?\s*[:=]\s*([^,]+)", label):
-        unit = stated[1]
-    elif bracketed := re.search(r"\[(.+)\]|\((.+)\)", label):
-        unit = bracketed[1] or bracketed[2]
-        unit = re.sub(r"(?i)\b(air|vac(uum)?)\b", "", unit).strip(" ,") or None
-    elif role == "wavelength":
-        for word in re.split(r"[\W_]+", label)[1:]:
-            parsed = parse_unit(word) if word else None
-            if parsed is not None and parsed.physical_type in ("length", "frequency", "energy"):
-                unit = word
-    return Column(label, role, unit)
+_ABOUT_WAVELENGTH = r"(?i)wave|lambda|medium|units?(\b|\d)"
+_PLACEHOLDER = r"(?i)(col(umn)?|v|field|c)[ _]?\d+|x|y|dy|yerr"
+_RESOLVING_POWER = (
+    r"(?:(?i:(?:spectral )?resolution|resolving power|spec_?res)|R)\s*[:=~]\s*(?:R\s*[=~]\s*)?"
+    r"(\d{1,3}(?:,\d{3})+|\d+\.?\d*(?:[eE]\+?\d+)?)\s*(?:$|[(/;]|,(?!\d))"
+)
+# A heading is close to its table.
+_HEADING_LINES = 200
 
 
 def find_labels(
-    header: Sequence[tuple[str, bool]], delimiter: str | None, n_columns: int
+    header: Sequence[HeaderLine], delimiter: str | None, n_columns: int
 ) -> list[Column] | None:
-    """Find the columns' labels among header lines, given as (text, is a comment)."""
+    """Find the columns' labels among the header's lines."""
     numbered = {}
-    for text, _ in header:
-        if match := re.match(r"(?i)(?:col(?:umn)?\s*)?(\d+)\s*[:.)=\s]\s*([^\W\d].*)", text):
-            numbered[int(match[1])] = match[2]
+    for line in header:
+        pattern = r"(?i)(?:col(?:umn)?\s*)?(\d{1,4})\s*[:.)=\s]\s*([^\W\d].*)"
+        if match := re.match(pattern, line.text.strip('"')):
+            numbered[int(match[1])] = match[2].rstrip(',;\t"')
     for first in (0, 1):
         if sorted(numbered) == list(range(first, first + n_columns)):
             return [describe(numbered[key]) for key in sorted(numbered)]
 
     units: list[str] = []
-    for text, is_comment in reversed(header):
+    for line in reversed(header[-_HEADING_LINES:]):
+        text = re.sub(r"(?i)^\s*(columns?|cols?|fields?)\s*[:=]\s*", "", line.text)
         labels = _split_labels(text, delimiter, n_columns)
         columns = [describe(label) for label in labels]
-        known = sum(column.role is not None for column in columns)
+        known = sum(column.role is not None for column in columns if column.label)
         if len(labels) != n_columns:
             roles = {column.role for column in columns}
             if {"wavelength", "flux"} <= roles and known > len(labels) / 2:
                 raise AmlcError(
                     f"the heading {text!r} has {len(labels)} names for {n_columns} columns. "
-                    "Name the columns with columns=."
+                    "Name the columns with columns=. If commas mark both decimals and cells, "
+                    "save it with semicolons."
                 )
             continue
-        bare = [label.strip("[]()") for label in labels]
-        first_unit = parse_unit(bare[0]) if bare[0] else None
-        if first_unit is not None and first_unit.physical_type in ("length", "frequency"):
+        bare = [re.sub(r"^[\[(](.*)[\])]$", r"\1", label) for label in labels]
+        spectral = [is_spectral(parse_unit(label)) for label in bare if label]
+        if any(spectral) and not any(c.role == "flux" and not parse_unit(c.label) for c in columns):
             units = bare
-        elif known >= 2 or not is_comment:
+        elif known >= 2 or not (line.is_comment or _is_title(line, labels, known)):
             if units:
-                columns = [c._replace(unit=v or None) for c, v in zip(columns, units, strict=True)]
+                columns = [
+                    c._replace(unit=v or c.unit) for c, v in zip(columns, units, strict=True)
+                ]
             return columns
     if units:
         raise AmlcError("the columns have units but no names. Give columns= and wavelength_unit=.")
     return None
 
 
+def _is_title(line: HeaderLine, labels: list[str], known: int) -> bool:
+    """Tell whether a line with as many words as there are columns says nothing about them."""
+    placeholders = all(re.fullmatch(_PLACEHOLDER, label) for label in labels)
+    sentence = re.search(r"[:=]|\d\d", line.text) is not None
+    return placeholders or not any(labels[1:]) or (known < 2 and (line.before_blank or sentence))
+
+
 def _split_labels(text: str, delimiter: str | None, n_columns: int) -> list[str]:
-    for separator in (delimiter, "\t", ",", ";", "|"):
-        if separator and len(labels := text.strip(separator).split(separator)) == n_columns:
-            return [label.strip().strip("\"'") for label in labels]
-    if delimiter and delimiter in text:
-        return [label.strip().strip("\"'") for label in text.split(delimiter)]
+    splits = {}
+    for mark in (delimiter, "\t", ",", ";", "|"):
+        if mark and mark in text:
+            cells = next(csv.reader([text.strip("|")], delimiter=mark, skipinitialspace=True))
+            labels = splits[mark] = [cell.strip().strip("'") for cell in cells]
+            while len(labels) > n_columns and not labels[-1]:
+                labels.pop()
+            while len(labels) > n_columns and not labels[0]:
+                labels.pop(0)
+            if len(labels) == n_columns:
+                return labels
+    if delimiter in splits and delimiter != "\t":
+        return splits[delimiter]
+    # Names of several words are set apart by wider gaps.
+    if len(labels := re.split(r"\s{2,}", text.strip())) == n_columns:
+        return [label.strip("\"'") for label in labels]
     # A unit in brackets belongs to the name before it.
-    labels = re.findall(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?', text)
-    return [label.strip("\"'") for label in labels]
+    pattern = r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?|\[[^\]]*\]|\([^)]*\)'
+    labels = [label.strip("\"',") for label in re.findall(pattern, text)]
+    # In a table with delimiters, a line without them is a title, unless it is clearly a heading.
+    if delimiter and sum(describe(label).role is not None for label in labels) < 2:
+        return [text]
+    return labels
 
 
-def find_medium(lines: Sequence[str]) -> str | None:
+def read_remarks(contents: Contents, remarks: list[str], request: Request) -> None:
+    """Fill in the unit, medium and resolution that the remarks give and the columns do not."""
+    contents.meta["header"] = remarks
+    if request.wavelength_unit is None and contents.wavelength_unit is None:
+        contents.wavelength_unit = _find_unit(remarks)
+    if request.medium is None and contents.medium is None:
+        contents.medium = _find_medium(remarks)
+    for remark in remarks:
+        match = re.match(_RESOLVING_POWER, remark.strip('",;\t '))
+        if match and 100 <= (power := float(match[1].replace(",", ""))) <= 1e7:
+            contents.lsf_fwhm = fwhm_from_power(power)
+            contents.guesses.append(f"lsf_fwhm is from the remark {remark.strip()!r}, read as R.")
+            break
+
+
+def _find_medium(lines: Sequence[str]) -> str | None:
     """Return ``"air"`` or ``"vacuum"`` if the header names one of them."""
     text = " ".join(
-        words for words in map(_words, lines) if re.search(r"\b(air(?! mass)|vac(uum)?)\b", words)
+        words for words in map(words_of, lines) if re.search(r"\b(air(?! mass)|vac(uum)?)\b", words)
     )
-    media = {"air" if word == "air" else "vacuum" for word in re.findall(r"\b(air\b|vac)", text)}
+    named = re.findall(r"\b(air\b(?! mass)|vac)", text)
+    media = {"air" if word == "air" else "vacuum" for word in named}
     if len(media) > 1 or re.search(r"\b(not?|false|f|temp\w*|pressure|(air|vac\w*) 0)\b", text):
         raise AmlcError(
             "the header is unclear on whether wavelengths are in air or vacuum. Give medium=."
@@ -126,7 +129,7 @@ def find_medium(lines: Sequence[str]) -> str | None:
     return media.pop() if media else None
 
 
-def find_unit(lines: Sequence[str]) -> str | None:
+def _find_unit(lines: Sequence[str]) -> str | None:
     """Return the unit in a remark such as "wavelengths in nm"."""
     found = {
         parse_unit(word): word

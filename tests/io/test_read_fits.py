@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from real_cases import CASES, load_case
 
 from astro_amlc import AmlcError, AmlcWarning
-from astro_amlc.io import read_spectrum
+from astro_amlc.io import read_spectra, read_spectrum
 
 LINEAR = {"CTYPE1": "AWAV", "CRVAL1": 5000.0, "CRPIX1": 2.0, "CDELT1": 0.5}
 
@@ -53,7 +53,7 @@ def test_an_image_of_unknown_medium_warns(tmp_path):
 
 @pytest.mark.parametrize(
     "cards",
-    [{"CTYPE1": "WAVE-LOG"}, {"DC-FLAG": 2}, {"DC-FLAG": 1}, {"CDELT1": None}, {"CRPIX1": None}],
+    [{"CTYPE1": "WAVE-TAB"}, {"DC-FLAG": 2}, {"DC-FLAG": 1}, {"CDELT1": None}, {"CRPIX1": None}],
 )
 def test_other_wavelength_solutions_are_refused(tmp_path, cards):
     with pytest.raises(AmlcError, match=next(iter(cards))):
@@ -61,8 +61,8 @@ def test_other_wavelength_solutions_are_refused(tmp_path, cards):
 
 
 def test_an_error_extension_is_not_dropped(tmp_path):
-    with pytest.raises(AmlcError, match="not known"):
-        read_spectrum(image(tmp_path, LINEAR, fits.ImageHDU(np.ones(3), name="ERR")))
+    spectrum = read_spectrum(image(tmp_path, LINEAR, fits.ImageHDU(np.full(3, 0.5), name="ERR")))
+    assert spectrum.uncertainty.array.tolist() == [0.5] * 3
 
 
 def test_a_truncated_file_is_refused(tmp_path):
@@ -98,31 +98,65 @@ def test_stis_orders_are_kept_apart(tmp_path):
             read_spectrum(path, order=order)
 
 
-def test_real_files_are_read_rightly_or_refused(data_dir):
+def test_every_real_file_gives_the_listed_values(data_dir):
     with open(data_dir / "formats" / "formats.tsv") as file:
         answers = list(csv.DictReader(file, delimiter="\t"))
-    read = set()
+    assert len(answers) >= 15
     for answer in answers:
-        try:
-            spectrum = read_spectrum(data_dir / "formats" / answer["file"], medium="vacuum")
-        except AmlcError:
-            continue
-        read.add(answer["file"])
-        assert spectrum.flux.size == int(answer["n_pixels"])
-        ends = [float(answer["first_wave_A"]), float(answer["last_wave_A"])]
-        assert_allclose(spectrum.spectral_axis.to_value(u.AA)[[0, -1]], ends, atol=1e-4, rtol=0)
-        # This file's errors, which decide its good pixels, are in another file.
-        if answer["file"] == "PH957_f.fits":
-            continue
-        good = ~spectrum.mask
-        assert spectrum.mask.sum() == int(answer["n_bad"])
+        name = answer["file"]
+        spectra = read_spectra(data_dir / "formats" / name, medium="vacuum")
+        wave = np.concatenate([s.spectral_axis.to_value(u.AA) for s in spectra])
+        good = ~np.concatenate([s.mask for s in spectra])
+        flux = np.concatenate([s.flux.value for s in spectra])
+        assert (wave.size, (~good).sum()) == (int(answer["n_pixels"]), int(answer["n_bad"])), name
+        if answer["first_wave_A"]:
+            ends = [float(answer["first_wave_A"]), float(answer["last_wave_A"])]
+            # The list converted this file's nm to Å in single precision.
+            rtol = np.finfo("f4").eps / 2 if name.startswith("XShooter") else 0
+            assert_allclose(wave[[0, -1]], ends, atol=1e-4, rtol=rtol, err_msg=name)
         assert_allclose(
-            np.median(spectrum.flux.value[good]), float(answer["median_flux_good"]), rtol=1e-5
+            np.median(flux[good]), float(answer["median_flux_good"]), 1e-5, 0, err_msg=name
         )
         if answer["median_sigma_good"]:
-            sigma = np.median(spectrum.uncertainty.array[good])
-            assert_allclose(sigma, float(answer["median_sigma_good"]), rtol=1e-5)
-    assert read >= {"sdss_spec_lite.fits", "UVES.fits", "1313_UVB_1d.spec", "q0002m422_head.txt"}
+            sigma = np.concatenate([s.uncertainty.array for s in spectra])[good]
+            assert_allclose(
+                np.median(sigma), float(answer["median_sigma_good"]), 1e-5, err_msg=name
+            )
+        else:
+            assert spectra[0].uncertainty is None, name
+
+
+@pytest.mark.filterwarnings("ignore:.*air or vacuum")
+@pytest.mark.parametrize(
+    ("name", "layout", "medium", "orders"),
+    [
+        ("ld9m10ujq_x1d.fits.gz", "COS x1d", "vacuum", ["FUVA", "FUVB"]),
+        ("odbue5030_x1d.fits", "STIS x1d", "vacuum", list(range(87, 127))),
+        ("desi_coadd_1target.fits", "DESI", "vacuum", ["B", "R", "Z"]),
+        ("TRES.fits", "multispec image", "vacuum", list(range(1, 52))),
+        ("UVES.fits", "FITS image", "air", [None]),
+        ("XShooter_XQ100.fits.gz", "ESO phase 3", "vacuum", [None]),
+    ],
+)
+def test_real_files_are_described(data_dir, name, layout, medium, orders):
+    spectra = read_spectra(data_dir / "formats" / name)
+    assert [spectrum.meta.get("order") for spectrum in spectra] == orders
+    assert {(s.meta["layout"], s.meta["medium"]) for s in spectra} == {(layout, medium)}
+
+
+def test_real_multispec_meets_its_own_summary(data_dir):
+    # The header also states the first wavelength and mean step, which the solution does not use.
+    first = read_spectrum(data_dir / "formats" / "TRES.fits", order=1, medium="air")
+    ends = 3850.16960034221 + 0.03293347422922 * np.array([0, 2303])
+    assert_allclose(first.spectral_axis.value[[0, -1]], ends, atol=1e-6, rtol=0)
+
+
+def test_real_resolutions_are_the_published_ones(data_dir):
+    # SDSS: R = 1500 to 2500 or a little more. DESI: 2000 to 5500.
+    sdss = read_spectrum(data_dir / "formats" / "sdss_spec_lite.fits")
+    assert 1500 < np.median(299792.458 / sdss.meta["lsf_fwhm"].to_value("km/s")) < 2500
+    for arm in read_spectra(data_dir / "formats" / "desi_coadd_1target.fits"):
+        assert 2000 < np.median(arm.spectral_axis.value / arm.meta["lsf_fwhm"].value) < 5500
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -114,7 +114,7 @@ def test_keywords_fill_in_and_defaults_are_recorded(read):
         ("", "no table"),
         (b"\x89PNG\0\0", "neither FITS nor"),
         (gzip.compress(rows().encode())[:-9], "damaged"),
-        (rows().replace(".", ","), "line 1"),
+        (rows(separator=",").replace(".", ","), "line 1"),
         (rows() + "4002 1\n", "line 4 has 2 columns"),
         (rows() + "4002 1 x\n", "line 4"),
         ("# a remark\nabout 4000 1 1\n" + rows(), "line 2"),

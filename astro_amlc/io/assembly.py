@@ -1,0 +1,84 @@
+"""Put the chosen columns of a table together."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.errors import AmlcError
+from .contents import Contents, as_floats, check_pixels
+from .flux_errors import to_sigma
+from .roles import Choice
+
+__all__ = ["assemble"]
+
+
+def assemble(
+    layout: str,
+    choice: Choice,
+    values_of: Callable[[int], np.ndarray],
+    wavelength: np.ndarray | None = None,
+) -> Contents:
+    """Make one spectrum. ``values_of`` gives a column's pixels from its position."""
+    columns = choice.columns
+
+    def pixels(position: int, size: int | None = None) -> np.ndarray:
+        values = values_of(position)
+        check_pixels(np.size(values))
+        if np.ndim(values) != 1 or size not in (None, len(values)):
+            raise AmlcError(
+                f"{columns[position].label} has the shape {np.shape(values)}, not one value for "
+                "each pixel of the flux. Choose another, or None, with columns=."
+            )
+        if values.dtype.kind not in "biuf":
+            raise AmlcError(f"{columns[position].label} is not numbers. Choose with columns=.")
+        return as_floats(values)
+
+    flux = pixels(choice.flux)
+    if choice.wavelength is not None:
+        wavelength = pixels(choice.wavelength, flux.size)
+    assert wavelength is not None
+    contents = Contents(
+        layout, wavelength, flux, flux_unit=columns[choice.flux].unit, guesses=list(choice.guesses)
+    )
+    if choice.wavelength is not None:
+        axis = columns[choice.wavelength]
+        contents.wavelength_unit, contents.medium = axis.unit, axis.medium
+        if "wavelength" not in choice.named or not np.any(wavelength > 20):
+            contents.logarithm = axis.logarithm
+    for role, position in choice.errors:
+        values = pixels(position, flux.size)
+        if contents.error is None:
+            contents.error, contents.error_kind = values, role
+            contents.error_unit = columns[position].unit
+        elif not _agree(to_sigma(values, role), to_sigma(contents.error, contents.error_kind)):
+            labels = " and ".join(columns[i].label for _, i in choice.errors)
+            raise AmlcError(f'the errors {labels} differ. Choose one: columns={{"sigma": ...}}.')
+    for role, position in choice.flags:
+        values = pixels(position, flux.size)
+        flagged = values != 0 if role == "mask" else ~(values > 0)
+        if role == "mask" and role not in choice.named:
+            _check_sense(contents, flagged, columns[position].label)
+        contents.flagged = flagged if contents.flagged is None else contents.flagged | flagged
+    if choice.order is not None and np.shape(values_of(choice.order)) == flux.shape:
+        contents.pixel_orders = pixels(choice.order)
+    return contents
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    both = (first > 0) & (second > 0) & np.isfinite(first + second)
+    return np.allclose(first[both], second[both], rtol=1e-2, atol=0)
+
+
+def _check_sense(contents: Contents, flagged: np.ndarray, label: str) -> None:
+    """Some programs write 1 for a good pixel. Only pixels that could be used tell."""
+    usable = np.isfinite(contents.flux)
+    if contents.error is not None:
+        usable &= np.isfinite(contents.error) & (contents.error > 0)
+    if 2 * np.count_nonzero(flagged & usable) > np.count_nonzero(usable):
+        raise AmlcError(
+            f"most of {label} is not 0, so it is unclear which value means bad. Give "
+            f'columns={{"mask": "{label}"}} if 0 is good, {{"good": "{label}"}} if 0 is bad, or '
+            '{"mask": None} to ignore it.'
+        )
+    if flagged.any():
+        contents.guesses.append(f"Pixels where {label} is not 0 were taken as bad.")
