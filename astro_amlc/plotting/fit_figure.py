@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..core.errors import AmlcError
 from .panel import FONT_SIZE, TICK_COLORS, draw_panel, draw_weights
-from .positions import Tick, find_ticks, spectral_abscissa, velocity_abscissa
+from .positions import Tick, find_ticks, shift_of, spectral_abscissa, velocity_abscissa
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +76,9 @@ def plot_fit(
         figure.set_size_inches(figsize)
     figure.set_layout_engine("constrained", h_pad=0.03, hspace=0, wspace=0.04)
 
-    ticks = [find_ticks(result.lines, fitted.segment) for fitted in result.segments]
+    ticks = [
+        find_ticks(result.lines, fitted.segment, shift_of(fitted.segment)) for fitted in result.segments
+    ]
     every_tick = [tick for panel in ticks for tick in panel]
     groups = dict.fromkeys(tick.group for tick in every_tick)
     colors = dict(zip(groups, cycle(TICK_COLORS), strict=False))
@@ -94,11 +96,12 @@ def plot_fit(
             )
         if velocity:
             redshift = _system_redshift(every_tick, own) if z is None else z
-            abscissa = velocity_abscissa(fitted.segment, own, redshift)
+            abscissa = velocity_abscissa(fitted.segment, own, redshift, shift_of(fitted.segment))
         else:
             abscissa = spectral_abscissa(fitted.segment)
         draw_panel(axes, below, fitted, abscissa, own, colors, normalized)
-        title = f"{fitted.name}\n$\\chi^2/n$ = {fitted.chi2 / fitted.n_pixels:.2f}"
+        name = fitted.name.replace("$", r"\$")
+        title = f"{name}\n$\\chi^2/n$ = {fitted.chi2 / fitted.n_pixels:.2f}"
         axes.set_title(title, loc="left", fontsize=FONT_SIZE - 1, y=1, pad=4)
         if weights and len(fitted.candidates) > 1:
             draw_weights(axes, fitted, 0.3 * ncols / figure.get_figwidth())
@@ -120,9 +123,9 @@ def plot_fit(
 
 def _system_redshift(every_tick: list[Tick], own: list[Tick]) -> float | None:
     """The strongest component's redshift, if the panel has a line within about 1500 km/s of it."""
-    redshifts = [(t.strength, t.wavelength / t.rest) for t in every_tick if t.rest is not None]
+    redshifts = [(t.strength, 1 + t.z) for t in every_tick if t.rest is not None]
     if not redshifts:
         return None
     stretch = max(redshifts)[1]
-    near = any(abs(t.wavelength / t.rest / stretch - 1) < 0.005 for t in own if t.rest is not None)
+    near = any(abs((1 + t.z) / stretch - 1) < 0.005 for t in own if t.rest is not None)
     return stretch - 1 if near else None

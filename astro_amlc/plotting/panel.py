@@ -165,6 +165,7 @@ def _draw_ticks(
             va="center",
             color=color,
             size=FONT_SIZE - 1,
+            parse_math=False,
         )
     return 0.04 + height * len(groups)
 

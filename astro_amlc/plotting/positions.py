@@ -12,17 +12,29 @@ from ..lines import VoigtLine
 if TYPE_CHECKING:
     from ..observation import Segment
 
-__all__ = ["Abscissa", "Tick", "find_ticks", "spectral_abscissa", "velocity_abscissa"]
+__all__ = [
+    "Abscissa",
+    "Tick",
+    "find_ticks",
+    "shift_of",
+    "spectral_abscissa",
+    "stretch_by",
+    "velocity_abscissa",
+]
 
 
 class Tick(NamedTuple):
-    """One transition of one component. A line without atomic data has no rest wavelength."""
+    """One transition of one component. A line without atomic data has no rest wavelength.
+
+    ``wavelength`` includes the segment's velocity shift, and ``z`` does not.
+    """
 
     wavelength: float
     group: str
     name: str
     rest: float | None
     strength: float
+    z: float = 0.0
 
 
 class Abscissa(NamedTuple):
@@ -32,20 +44,31 @@ class Abscissa(NamedTuple):
     convert: Callable[[np.ndarray], np.ndarray]
 
 
-def find_ticks(lines: Sequence[Any], segment: "Segment") -> list[Tick]:
-    """List the line centres that lie in a segment."""
-    ticks = []
+def shift_of(segment: Any) -> float:
+    """Give the velocity shift in km/s of a fitted segment, or of one that is yet to be fitted."""
+    shift = segment.velocity_shift
+    return 0.0 if isinstance(shift, str) else float(u.Quantity(shift, u.km / u.s).value)
+
+
+def stretch_by(shift: float) -> float:
+    """Give the factor on wavelengths of a velocity shift in km/s."""
+    return float(np.exp(shift / C_KMS))
+
+
+def find_ticks(lines: Sequence[Any], segment: "Segment", shift: float = 0.0) -> list[Tick]:
+    """List the line centres that lie in a segment, where lines are redder by ``shift`` km/s."""
+    ticks, stretch = [], stretch_by(shift)
+    low, high = segment.pixels.wavelength[[0, -1]]
     for line in lines:
         if isinstance(line, VoigtLine):
+            z, column = float(line.z.value), 10**line.logN.value
             for each in line.transitions:
-                rest = each.wavelength_aa
-                strength = 10**line.logN.value * each.f * rest
-                group = each.ion or line.name or "line"
-                ticks.append(Tick(rest * (1 + line.z.value), group, each.name, rest, strength))
+                rest, group = each.wavelength_aa, each.ion or line.name or "line"
+                if low <= (center := rest * (1 + z) * stretch) <= high:
+                    ticks.append(Tick(center, group, each.name, rest, column * each.f * rest, z))
         else:
             name = line.name or "Gaussian"
-            ticks.append(Tick(float(line.center.value), name, name, None, 0.0))
-    low, high = segment.pixels.wavelength[[0, -1]]
+            ticks.append(Tick(float(line.center.value) * stretch, name, name, None, 0.0))
     return [tick for tick in ticks if low <= tick.wavelength <= high]
 
 
@@ -60,16 +83,23 @@ def spectral_abscissa(segment: "Segment") -> Abscissa:
     return Abscissa(f"{name} ({symbol})", lambda wavelength: segment.from_vacuum(wavelength).value)
 
 
-def velocity_abscissa(segment: "Segment", ticks: Sequence[Tick], z: float | None) -> Abscissa:
-    """Velocity from the segment's strongest transition at ``z``, or else from its own centre."""
+def velocity_abscissa(
+    segment: "Segment", ticks: Sequence[Tick], z: float | None, shift: float = 0.0
+) -> Abscissa:
+    """Velocity from the segment's strongest transition at ``z``, or else from its own centre.
+
+    The segment's velocity shift is taken off, so that a component lines up in all segments.
+    """
     low, high = segment.pixels.wavelength[[0, -1]]
     atomic = [(tick, tick.rest) for tick in ticks if tick.rest is not None]
     if atomic:
         # Prefer a transition of the system at z to an interloper's.
         near = [pair for pair in atomic if z is not None and low <= pair[1] * (1 + z) <= high]
         tick, rest = max(near or atomic, key=lambda pair: pair[0].strength)
-        z = tick.wavelength / rest - 1 if z is None else z
-        zero, origin = rest * (1 + z), f"{tick.name}, $z = {z:.6f}$"
+        z = tick.z if z is None else z
+        zero, origin = rest * (1 + z) * stretch_by(shift), f"{tick.name}, $z = {z:.6f}$"
+        if shift:
+            origin += f", less a shift of {shift:.3g}"
     else:
         zero = ticks[0].wavelength if ticks else (low + high) / 2
         origin = f"{zero:.2f} Å (vacuum)"

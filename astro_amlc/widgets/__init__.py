@@ -1,0 +1,5 @@
+"""The interactive notebook panel."""
+
+from .panel import FitPanel
+
+__all__ = ["FitPanel"]

@@ -1,0 +1,54 @@
+"""An ipympl canvas that needs no magic, and that a worker thread can draw on."""
+
+import threading
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+__all__ = ["PanelCanvas"]
+
+
+def _import_ipympl() -> ModuleType:
+    """Import ipympl without its call to ``matplotlib.use``, which changes the user's backend."""
+    use, matplotlib.use = matplotlib.use, lambda *args, **kwargs: None
+    try:
+        return import_module("ipympl.backend_nbagg")
+    finally:
+        matplotlib.use = use
+
+
+_ipympl: Any = _import_ipympl()
+
+
+class PanelCanvas(_ipympl.Canvas):
+    """Matplotlib is not thread safe, so messages from the browser are handled under a lock."""
+
+    def __init__(self, figure: Figure, lock: threading.Condition) -> None:
+        self._panel_lock = lock
+        super().__init__(figure)
+        manager = _ipympl.FigureManager(self, 0)
+        # Matplotlib's keys would set log axes, or close the figure.
+        self.mpl_disconnect(manager.key_press_handler_id)
+        self.header_visible = self.footer_visible = self.toolbar_visible = self.resizable = False
+
+    def refresh(self) -> None:
+        """Send a new picture now, which saves a round trip, if a browser has asked for any."""
+        if not self.syncing_data_url:
+            self.draw()
+
+    def get_diff_image(self) -> Any:
+        """Give whole pictures: a browser skips one that is overtaken, and would lose a diff."""
+        self._force_full = True
+        return super().get_diff_image()
+
+    def send_json(self, content: dict[str, Any]) -> None:
+        """Send a message, but not the mouse's position for the footer, which is hidden."""
+        if content["type"] != "message":
+            super().send_json(content)
+
+    def _handle_message(self, widget: Any, content: dict[str, Any], buffers: Any) -> None:
+        with self._panel_lock:
+            super()._handle_message(widget, content, buffers)

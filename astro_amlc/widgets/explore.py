@@ -1,0 +1,85 @@
+"""The buttons that search for components and sample the posterior."""
+
+from functools import partial
+from typing import Any
+
+import ipywidgets as w
+import numpy as np
+
+import astro_amlc as am
+
+from .binding import Binding
+from .model_edits import parts
+from .session import Session
+from .style import caption, classed, row
+from .summaries import note, table_html
+
+__all__ = ["Explore"]
+
+
+class Explore:
+    """Starts the two long computations, and shows their tables while they apply.
+
+    Attributes
+    ----------
+    widget : widget
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        button = Binding(session).button
+        self._most = classed(w.BoundedIntText(10, min=1, max=30), "most")
+        self._seed = classed(w.BoundedIntText(0, min=0, max=2**31), "seed")
+        tip = "Replace the lines by as many components of their ions as the evidence supports"
+        find = button("Find components", "find", tip, self._find)
+        tip = "Sample the posterior of the lines, and take the measurements from it"
+        sample = button("Sample", "sample", tip, lambda: session.sample(self._seed.value))
+        self._tables = classed(w.HTML(), "tables", "details")
+        controls = [find, caption("at most"), self._most, sample, caption("seed"), self._seed]
+        self.widget = w.VBox([row(controls), self._tables])
+
+    def update(self, topic: str) -> None:
+        """Follow the session."""
+        if topic != "details":
+            return
+        findings, text = self._session.findings, ""
+        if findings.search is not None:
+            header, *rows = findings.search.rows()
+            text += table_html(header, rows)
+        if findings.posterior is not None:
+            text += _posterior_html(findings.posterior)
+        self._tables.value = text
+
+    def _find(self) -> None:
+        lines = parts(self._session.model)
+        if not lines or not all(isinstance(line, am.VoigtLine) for line in lines):
+            raise am.AmlcError(
+                "The search takes its ions and redshift from the table, and replaces all of it. "
+                "Keep at least one Voigt line there, and no other kind."
+            )
+        species: dict[Any, Any] = {}
+        for line in lines:
+            species.setdefault(line.ion, line.transitions)
+        lead = max((x for x in lines if x.ion == lines[0].ion), key=lambda x: x.logN.value)
+        if any(abs((1 + line.z.value) / (1 + lead.z.value) - 1) > 0.01 for line in lines):
+            raise am.AmlcError(
+                "The lines lie over 3000 km/s apart, and the search covers one system. Remove "
+                "those of other systems, and exclude their pixels."
+            )
+        options: dict[str, Any] = {"z": lead.z.value, "max_components": self._most.value}
+        if lead.b.bounds != am.VoigtLine.b.bounds:
+            options["b_bounds"] = lead.b.bounds
+        transitions = [each for group in species.values() for each in group]
+        self._session.find_components(partial(am.find_components, transitions, **options))
+
+
+def _posterior_html(posterior: Any) -> str:
+    rows = []
+    for name, draws in zip(posterior.parameter_names, np.asarray(posterior.draws).T, strict=True):
+        low, middle, high = np.quantile(draws, [0.158655, 0.5, 0.841345])
+        digits = max(0, 1 - int(np.floor(np.log10(min(middle - low, high - middle) or 1))))
+        rows.append([name, *(f"{x:.{digits}f}" for x in (middle, low, high))])
+    text = table_html(["parameter", "posterior median", "16%", "84%"], rows)
+    if not posterior.converged:
+        text += note("The sampler stopped before it converged: these are only a guide.", "flag")
+    return text

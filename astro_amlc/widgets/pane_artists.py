@@ -1,0 +1,191 @@
+"""The axes and curves of one pane, which are made once and then given new data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarFormatter
+
+from .panes import Pane
+
+__all__ = ["CONTINUUM", "DATA", "MODEL", "TEXT", "PaneArtists", "flux_power"]
+
+# Okabe and Ito's palette. Colours are all stated, so that a user's style cannot hide a curve.
+DATA, UNUSED, MODEL, CONTINUUM, CANDIDATE = "0.15", "0.68", "#D55E00", "#0072B2", "#56B4E9"
+TEXT: dict[str, Any] = {"color": DATA, "size": 8, "parse_math": False, "usetex": False}
+_MOST_POINTS = 4000
+
+
+class PaneArtists:
+    """Flux above, residuals beneath."""
+
+    def __init__(self, figure: Figure, box: tuple[float, float, float, float]) -> None:
+        left, bottom, width, height = box
+        split = 0.22 * height
+        self.flux = figure.add_axes((left, bottom + split, width, height - split), label="flux")
+        self.residual = figure.add_axes((left, bottom, width, split), label="residual")
+        inches = figure.get_size_inches() * (width, height)
+        self._style(round(0.9 * inches[0]) + 2, round(1.5 * inches[1]) + 2)
+        self._lines = {
+            name: axes.plot([], [], label=name, **{"ls": "-", "marker": "", **style})[0]
+            for name, axes, style in [
+                ("unused", self.flux, {"color": UNUSED, "lw": 0.6}),
+                ("data", self.flux, {"color": DATA, "lw": 0.6}),
+                ("candidates", self.flux, {"color": CANDIDATE, "lw": 0.8, "alpha": 0.8}),
+                ("continuum", self.flux, {"color": CONTINUUM, "lw": 1.2, "ls": "--"}),
+                ("model", self.flux, {"color": MODEL, "lw": 1.4}),
+                ("residual", self.residual, {"color": DATA, "lw": 0.6}),
+            ]
+        }
+        self._band = PolyCollection([], facecolor=CONTINUUM, alpha=0.25, lw=0, zorder=2)
+        along_x = self.flux.get_xaxis_transform()
+        self._shade = PolyCollection([], facecolor="0.93", lw=0, zorder=0, transform=along_x)
+        self._ticks = LineCollection([], linewidths=1.2, transform=along_x, label="ticks")
+        for collection in (self._band, self._shade, self._ticks):
+            self.flux.add_collection(collection, autolim=False)
+        self.residual.axhspan(-1, 1, color=MODEL, alpha=0.18, lw=0)
+        self._title = self.flux.text(
+            0, 1.015, "", transform=self.flux.transAxes, va="bottom", **TEXT
+        )
+
+    def show(self, pane: Pane, normalized: bool, colors: Mapping[str, str], chosen: bool) -> None:
+        """Give every artist the data of a pane."""
+        stretch, fitted = pane.stretch, pane.stretch.fitted
+        segment, x = stretch.segment, pane.to_x(stretch.wavelength)
+        pixels = segment.pixels
+        for axes in (self.flux, self.residual):
+            axes.set_xlim(*pane.limits)
+        zero: Any = 0.0
+        scale: Any = segment.level if normalized else 10.0 ** flux_power(segment.level)
+        if normalized and fitted is not None:
+            zero, continuum = fitted.curves.foreground, fitted.curves.continuum
+            scale = np.where(continuum > 0, continuum, np.nan)
+        flux = (pixels.flux - zero) / scale
+        seen = slice(max(x.searchsorted(pane.limits[0]) - 1, 0), x.searchsorted(pane.limits[1]) + 1)
+        self._lines["data"].set_data(*_steps(x[seen], np.where(pixels.used, flux, np.nan)[seen]))
+        self._show_unused(pane, np.where(pixels.used, np.nan, flux), scale)
+
+        heights, title = [flux[seen][pixels.used[seen]]], pane.title
+        if fitted is None:
+            self._band.set_verts([])
+            for name in ("candidates", "continuum", "model", "residual"):
+                self._lines[name].set_data([], [])
+        else:
+            heights += self._show_fit(fitted, x, seen, zero, scale)
+            title += f"     χ²/n = {fitted.chi2 / fitted.n_pixels:.2f}"
+        self._title.set(text=f"▶ {title}" if chosen else title, weight=700 if chosen else 400)
+        self._set_heights(np.concatenate(heights), self._show_ticks(pane, colors))
+
+    def _style(self, n_ticks: int, n_heights: int) -> None:
+        for axes in (self.flux, self.residual):
+            axes.set_facecolor("white")
+            axes.set_autoscale_on(False)
+            axes.grid(False)
+            axes.minorticks_off()
+            axes.spines[:].set(color="0.4", linewidth=0.8, visible=True)
+            axes.tick_params(colors=DATA, labelsize=8, direction="in", top=False, right=False)
+            # Fixed places spare Matplotlib a search for room at each draw.
+            axes.set_title("", y=1)
+            for axis in (axes.xaxis, axes.yaxis):
+                formatter = ScalarFormatter(useOffset=False, useMathText=False)
+                formatter.set_scientific(False)
+                axis.set_major_formatter(formatter)
+                axis.set_label_coords(0, 0)
+        self.flux.xaxis.set_major_locator(NullLocator())
+        self.flux.yaxis.set_major_locator(MaxNLocator(n_heights, steps=[1, 2, 5, 10]))
+        self.residual.xaxis.set_major_locator(MaxNLocator(n_ticks, steps=[1, 2, 5, 10]))
+        self.residual.yaxis.set_major_formatter(lambda value, _: f"{value:+g}σ".replace("-", "−"))
+        self.residual.tick_params(axis="y", labelsize=7)
+        self.residual.set_yticks([])
+
+    def _show_fit(
+        self, fitted: Any, x: np.ndarray, seen: slice, zero: Any, scale: Any
+    ) -> list[np.ndarray]:
+        """Show the curves, and give the heights that must stay in view."""
+        curves, pixels = fitted.curves, fitted.segment.pixels
+        with np.errstate(divide="ignore", invalid="ignore"):
+            residual = np.where(
+                pixels.used, (pixels.flux - curves.flux_model) / curves.sigma, np.nan
+            )
+        self._lines["residual"].set_data(*_steps(x[seen], residual[seen]))
+        worst = np.nanmax(np.abs(residual[seen]), initial=0)
+        mark = 3 if worst < 5 else float(f"{0.6 * worst:.1g}")
+        self.residual.set_ylim(-1.8 * mark, 1.8 * mark)
+        self.residual.yaxis.set_major_locator(FixedLocator([-mark, mark]))
+
+        model = (curves.flux_model - zero) / scale
+        self._lines["model"].set_data(*_envelope(x[seen], model[seen]))
+        smooth = slice(seen.start, seen.stop, 1 + x[seen].size // _MOST_POINTS)
+        continuum = ((curves.continuum + curves.foreground - zero) / scale)[smooth]
+        each = ((fitted.candidate_continua + (curves.foreground - zero)) / scale)[:, smooth]
+        band, x = (curves.continuum_std / scale)[smooth], x[smooth]
+        self._lines["continuum"].set_data(x, continuum)
+        gaps = np.full((len(each), 1), np.nan)
+        self._lines["candidates"].set_data(
+            np.tile(np.append(x, np.nan), len(each)), np.hstack([each, gaps]).ravel()
+        )
+        outline = np.c_[np.r_[x, x[::-1]], np.r_[continuum + band, (continuum - band)[::-1]]]
+        self._band.set_verts([outline[np.isfinite(outline[:, 1])]] if x.size else [])
+        return [model[seen], (continuum + band)[pixels.used[smooth]]]
+
+    def _show_unused(self, pane: Pane, flux: np.ndarray, scale: Any) -> None:
+        """Show in grey the pixels that are left out, and those in view beyond the region."""
+        wavelength, source = pane.stretch.wavelength, pane.stretch.segment.source
+        index = source.select(
+            (pane.to_wavelength(pane.limits[0]), pane.to_wavelength(pane.limits[1]))
+        )
+        native = source.native[index]
+        before, after = index[native < wavelength[0]], index[native > wavelength[-1]]
+        ends = np.ravel(scale)[[0, -1]]
+        x = pane.to_x(np.r_[source.native[before], wavelength, source.native[after]])
+        flux = np.r_[source.flux[before] / ends[0], flux, source.flux[after] / ends[1]]
+        self._lines["unused"].set_data(*(_steps(x, flux) if np.isfinite(flux).any() else ([], [])))
+        used = np.r_[np.zeros(before.size), pane.stretch.segment.pixels.used, np.zeros(after.size)]
+        spans = _edges(x)[np.flatnonzero(np.diff(np.r_[False, used == 0, False]))].reshape(-1, 2)
+        self._shade.set_verts([[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in spans[:_MOST_POINTS]])
+
+    def _show_ticks(self, pane: Pane, colors: Mapping[str, str]) -> float:
+        """Show a row of ticks for each ion, and give the share of the height that they take."""
+        groups = list(dict.fromkeys(tick.group for tick in pane.ticks))
+        height = min(0.07, 0.3 / max(len(groups), 1))
+        marks = []
+        for tick in pane.ticks:
+            x = pane.to_x(pane.stretch.native(tick.wavelength))
+            top = 0.98 - height * groups.index(tick.group)
+            marks.append([(x, top), (x, top - 0.85 * height)])
+        self._ticks.set_segments(marks)
+        self._ticks.set_color([colors[tick.group] for tick in pane.ticks])
+        return 0.04 + height * len(groups)
+
+    def _set_heights(self, heights: np.ndarray, headroom: float) -> None:
+        heights = heights[np.isfinite(heights)]
+        low, high = (heights.min(), heights.max()) if heights.size and np.ptp(heights) else (0, 1)
+        low = min(low, 0.0) if low < 0.3 * high else low
+        span = (high - low) / (1 - headroom - 0.06)
+        self.flux.set_ylim(low - 0.06 * span, high + headroom * span)
+
+
+def flux_power(level: float) -> int:
+    """Give the power of ten that keeps the labels of a flux axis short."""
+    return 0 if 0.01 <= level < 1e4 else int(np.floor(np.log10(level)))
+
+
+def _edges(x: np.ndarray) -> np.ndarray:
+    return np.r_[x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]
+
+
+def _steps(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if x.size > _MOST_POINTS:
+        return _envelope(x, y)
+    return np.repeat(_edges(x), 2)[1:-1], np.repeat(np.where(np.isfinite(y), y, np.nan), 2)
+
+
+def _envelope(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keep the extremes of each run of points, where there are more than a screen can show."""
+    if x.size <= _MOST_POINTS:
+        return x, y
+    starts = np.linspace(0, x.size, _MOST_POINTS // 2, endpoint=False).astype(int)
+    extremes = np.c_[np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]
+    return np.repeat(x[starts], 2), extremes.ravel()

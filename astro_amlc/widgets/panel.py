@@ -1,0 +1,251 @@
+"""The panel: its parts put together, and what it offers to Python."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import ipywidgets as w
+import traitlets
+from astropy.modeling.core import Model
+
+import astro_amlc as am
+
+from .continuum_bar import ContinuumBar
+from .explore import Explore
+from .export import Export
+from .figure import LiveFigure
+from .fit_setup import Setup
+from .gestures import Gestures
+from .line_table import LineTable
+from .model_edits import copy_of
+from .readouts import Details, Status
+from .script import write_script
+from .session import Session
+from .settings import Settings
+from .style import classed, close_all, style_sheet
+from .window import read_windows
+
+__all__ = ["FitPanel"]
+
+
+class _Request(traitlets.Any):
+    """A trait that mirrors the session. Assigning to it calls the panel's ``_set_<name>``."""
+
+    def __set__(self, panel: Any, value: Any) -> None:
+        getattr(panel, f"_set_{self.name}")(value)
+
+
+class FitPanel(w.VBox):
+    """An interactive fit for JupyterLab and Notebook 7. Each change refits in the background.
+
+    It needs no magic, and works from a script too. See the manual for the controls.
+
+    Parameters
+    ----------
+    model, data, regions, priors, maxiter, callback, **options
+        As for `fit`. None of them is changed. ``callback`` is called from a background thread.
+
+    Attributes
+    ----------
+    orders : tuple of int
+        The Legendre orders of the selected segment. Set it to refit all segments, or only that
+        one if "all" is not ticked.
+    model : astropy.modeling.Model
+        The fitted model or, while there is none, the starting one. Set it to fit another.
+    result : FitResult or None
+        The fit of what the panel shows. None while it runs, or if it failed or was cancelled.
+    error : str
+        Why there is no result, once that is known; otherwise empty.
+    posterior : Posterior or None
+        What "Sample" gave for this result.
+
+    All five are traits, which ``observe`` can follow.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectrum = am.example_spectrum()
+    >>> model = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+    >>> panel = am.FitPanel(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
+    >>> panel.orders = (2, 3)
+    >>> panel.wait().segments[0].candidates
+    ['order 2', 'order 3']
+    >>> panel.close()
+    """
+
+    orders = _Request(())
+    model = _Request(None)
+    result = traitlets.Any(None, read_only=True)
+    error = traitlets.Unicode("", read_only=True)
+    posterior = traitlets.Any(None, read_only=True)
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        regions: Any = None,
+        *,
+        priors: Mapping[str, Any] | None = None,
+        maxiter: int | None = None,
+        callback: Any = None,
+        **options: Any,
+    ) -> None:
+        setup = Setup(
+            copy_of(model), read_windows(data, regions, options), dict(priors or {}), maxiter
+        )
+        self._session = session = Session(setup, callback)
+        self._figure = figure = LiveFigure(session)
+        self._bar = bar = ContinuumBar(session)
+        gestures, status = Gestures(session, figure), Status(session)
+        details, lines = Details(session), LineTable(session)
+        tabs: dict[str, Any] = {
+            "Settings": Settings(session, bar),
+            "Search and sample": Explore(session),
+            "Copy and save": Export(session, figure),
+        }
+        tab = w.Tab([each.widget for each in tabs.values()], titles=list(tabs))
+        above = [style_sheet(), bar.widget, gestures.widget, status.widget]
+        below = [figure.legend, gestures.hint, status.flags, details.widget, lines.widget, tab]
+        super().__init__([*above, figure.canvas, *below, status.footer])
+        classed(self, "panel")
+        # The canvas holds its callbacks weakly.
+        self._gestures = gestures
+        # The figure comes first, since it is what the eye waits for.
+        views = [figure, status, bar, lines, details, *tabs.values()]
+        session.listeners += [*(view.update for view in views), self._mirror]
+        with session.lock:
+            session.go_to(session.history)
+            figure.show()
+
+    def wait(self, timeout: float | None = None) -> am.FitResult | None:
+        """Block until the current fit, and whatever else the panel is computing, has ended.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            Seconds after which to raise ``TimeoutError``. The fit goes on.
+
+        Returns
+        -------
+        FitResult or None
+            None if the fit failed or was cancelled; ``error`` then says why.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> panel = am.FitPanel(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())
+        >>> panel.wait().converged
+        True
+        """
+        with self._session.lock:
+            if not self._session.wait(timeout):
+                raise TimeoutError(f"The panel is still busy after {timeout} s.")
+            return self._session.findings.result
+
+    def cancel(self) -> None:
+        """Stop what the panel is computing. A fit that has ended is kept.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> panel = am.FitPanel(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())
+        >>> panel.cancel()
+        """
+        self._session.cancel()
+
+    def undo(self) -> None:
+        """Take back the last change, if there is one, and refit.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> panel = am.FitPanel(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())
+        >>> panel.orders = (2,)
+        >>> panel.undo()
+        >>> panel.orders
+        (0, 1, 2, 3, 4)
+        """
+        self._session.undo()
+
+    def to_code(self, data: str | None = None) -> str:
+        """Give a script that repeats the current fit, from the same start, as ``result``.
+
+        Parameters
+        ----------
+        data : str, optional
+            Python that gives what the panel was given as ``data``, such as ``"spectrum"`` or
+            ``'am.read_spectrum("qso.fits")'``. By default the script holds the pixels themselves.
+
+        Returns
+        -------
+        str
+
+        Warns
+        -----
+        AmlcWarning
+            If something cannot be written as code, such as a tie by a function. The script's
+            first lines then list the names to define before it is run.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> panel = am.FitPanel(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())
+        >>> script = {}
+        >>> exec(panel.to_code(), script)  # doctest: +ELLIPSIS
+        Converged...
+        >>> script["result"].log_likelihood == panel.wait().log_likelihood
+        True
+        """
+        script = write_script(self._session.setup, data)
+        if script.warning:
+            warnings.warn(script.warning, am.AmlcWarning, stacklevel=2)
+        return script.text
+
+    def close(self) -> None:
+        """Stop all work and free the widgets. ``result`` stays as it is.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> am.FitPanel(am.VoigtLine("Mg II", z=1.0), am.example_spectrum()).close()
+        """
+        # This is also called when a panel whose arguments were refused is collected.
+        if getattr(self, "comm", None) is not None:
+            with self._session.lock:
+                self._session.listeners[:] = [self._mirror]
+                self._session.cancel()
+                close_all(self)
+
+    def __repr__(self) -> str:
+        state = self.error or ("fitting" if self.result is None else "fitted")
+        return f"<FitPanel, orders {self.orders}: {state}>"
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> Any:
+        """Add a picture for viewers that run no widgets, if the fit is quick to end."""
+        self._session.wait(1.0)
+        bundle, picture = super()._repr_mimebundle_(**kwargs), io.BytesIO()
+        with self._session.lock:
+            self._figure.canvas.figure.savefig(picture, format="png", dpi=100, facecolor="white")
+        return {**bundle, "image/png": base64.b64encode(picture.getvalue()).decode()}
+
+    def _set_orders(self, orders: Any) -> None:
+        orders = orders if isinstance(orders, str) or not hasattr(orders, "__iter__") else [*orders]
+        checked = () if isinstance(orders, list) and not orders else am.Legendre(orders).orders
+        with self._session.lock:
+            self._bar.edit_continua(lambda choice: choice.with_orders(checked))
+
+    def _set_model(self, model: Model) -> None:
+        self._session.edit(lambda setup: replace(setup, model=copy_of(model)))
+
+    def _mirror(self, topic: str) -> None:
+        if topic not in ("setup", "selection", "result", "details"):
+            return
+        session = self._session
+        with self.hold_trait_notifications():
+            self.set_trait("orders", session.setup.windows[session.selected].continuum.orders)
+            self.set_trait("model", session.model)
+            for name in ("result", "error", "posterior"):
+                self.set_trait(name, getattr(session.findings, name))

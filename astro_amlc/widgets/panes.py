@@ -1,0 +1,159 @@
+"""Decide what each pane of the figure shows. Wavelengths are in the spectrum's own medium."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.constants import c
+
+import astro_amlc as am
+
+from ..plotting.positions import Tick, find_ticks, shift_of
+from .window import Window
+
+__all__ = ["Pane", "Stretch", "View", "make_panes"]
+
+_C_KMS = float(c.to_value("km/s"))
+_MOST_VELOCITY_PANES = 12
+
+
+class View(NamedTuple):
+    """The switches of the figure. With ``context``, it shows pixels beyond the regions."""
+
+    normalized: bool = False
+    velocity: bool = False
+    context: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """One window with its fit, or, if there is none, with the data alone."""
+
+    index: int
+    window: Window
+    fitted: am.SegmentResult | None
+
+    @property
+    def segment(self) -> am.Segment:
+        """The segment, or if the window's changes are not valid, the one it came from."""
+        return self.window.built.segment or self.window.given
+
+    @cached_property
+    def wavelength(self) -> np.ndarray:
+        """That of each pixel of `segment`, in Angstrom."""
+        source = self.segment.source
+        return source.native[source.select(tuple(self.segment.region.value))]
+
+    def vacuum_ratio(self, wavelength: float) -> float:
+        """Give the vacuum wavelength over the spectrum's own, which changes very slowly."""
+        ratios = self.segment.pixels.wavelength / self.wavelength
+        return float(np.interp(wavelength, self.wavelength, ratios))
+
+    def native(self, vacuum: float) -> float:
+        """Convert a vacuum wavelength to the spectrum's medium."""
+        return vacuum / self.vacuum_ratio(vacuum)
+
+    def depth_at(self, wavelength: float) -> float:
+        """Guess the optical depth that the model lacks at a wavelength."""
+        pixels = self.segment.pixels
+        near = np.abs(np.arange(pixels.used.size) - self.wavelength.searchsorted(wavelength)) <= 1
+        near &= np.isfinite(pixels.flux)
+        model = self.segment.level if self.fitted is None else self.fitted.curves.flux_model[near]
+        if not near.any() or not np.mean(model) > 0:
+            return 0.5
+        return float(-np.log(np.clip(np.mean(pixels.flux[near]) / np.mean(model), 0.1, 0.9)))
+
+
+class Pane(NamedTuple):
+    """A stretch on a horizontal axis: wavelength, or velocity from the wavelength ``zero``."""
+
+    stretch: Stretch
+    title: str
+    ticks: list[Tick]
+    limits: tuple[float, float]
+    zero: float | None = None
+
+    def to_x(self, wavelength: Any) -> Any:
+        """Convert wavelengths to the axis."""
+        return wavelength if self.zero is None else _C_KMS * (wavelength / self.zero - 1)
+
+    def to_wavelength(self, x: float) -> float:
+        """Convert a place on the axis to a wavelength."""
+        return x if self.zero is None else self.zero * (1 + x / _C_KMS)
+
+
+def make_panes(
+    windows: Sequence[Window], lines: Sequence[Any], result: am.FitResult | None, view: View
+) -> tuple[list[Pane], str]:
+    """Give a pane for each segment or, against velocity, for each transition; and their label."""
+    lines = [line for line in lines if isinstance(line, (am.VoigtLine, am.GaussianLine))]
+    panes = []
+    for index, window in enumerate(windows):
+        stretch = Stretch(index, window, None if result is None else result.segments[index])
+        ticks = find_ticks(lines, stretch.segment, shift_of(stretch.fitted or stretch.segment))
+        covered = stretch.segment.source.coverage
+        low, high = np.clip(window.limits, *covered)
+        if not low < high:
+            low, high = covered
+        panes.append(Pane(stretch, window.name, ticks, (low, high)))
+    media = {pane.stretch.segment.medium for pane in panes}
+    label = f"{media.pop().capitalize()} wavelength (Å)" if len(media) == 1 else "Wavelength (Å)"
+    if view.velocity:
+        panes, label = _against_velocity(panes)
+    if view.context:
+        panes = [pane._replace(limits=_widened(*pane.limits)) for pane in panes]
+    return panes, label
+
+
+def _widened(low: float, high: float) -> tuple[float, float]:
+    return low - 0.4 * (high - low), high + 0.4 * (high - low)
+
+
+def _against_velocity(panes: list[Pane]) -> tuple[list[Pane], str]:
+    atomic = [tick for pane in panes for tick in pane.ticks if tick.rest is not None]
+    z = max(atomic, key=lambda tick: tick.strength).z if atomic else 0.0
+    stacks = [_transition_panes(pane, z) for pane in panes]
+    # Every segment keeps its strongest transition; the rest share the remaining room.
+    spare = sorted((pair for stack in stacks for pair in stack[1:]), key=lambda pair: -pair[0])
+    kept = [stack[0] for stack in stacks] + spare[: max(0, _MOST_VELOCITY_PANES - len(panes))]
+    stacked = sorted((pane for _, pane in kept), key=lambda p: (p.stretch.index, p.zero))
+    limits = min(pane.limits[0] for pane in stacked), max(pane.limits[1] for pane in stacked)
+    label = f"Velocity (km/s) from z = {z:.6f}" if atomic else "Velocity (km/s)"
+    return [pane._replace(limits=limits) for pane in stacked], label
+
+
+def _transition_panes(pane: Pane, z: float) -> list[tuple[float, Pane]]:
+    """Give a pane for each transition in a segment, with its strength, strongest first."""
+    stretch, found = pane.stretch, []
+    ticks = sorted((tick for tick in pane.ticks if tick.rest), key=lambda tick: -tick.strength)
+    for name in dict.fromkeys(tick.name for tick in ticks):
+        own = [tick for tick in ticks if tick.name == name]
+        lead, title = own[0], name
+        zero = lead.wavelength * (1 + z) / (1 + lead.z)
+        if not pane.limits[0] <= stretch.native(zero) <= pane.limits[1]:
+            zero, title = lead.wavelength, f"{name}, from z = {lead.z:.6f}"
+        new = pane._replace(title=title, zero=stretch.native(zero))
+        centers = new.to_x(np.array([stretch.native(tick.wavelength) for tick in own]))
+        low, high = new.to_x(np.array(pane.limits))
+        reach = _reach(new)
+        limits = max(low, centers.min() - reach), min(high, centers.max() + reach)
+        found.append((lead.strength, new._replace(limits=limits)))
+    if found:
+        return found
+    middle = float(np.mean(pane.limits))
+    new = pane._replace(title=f"{pane.title}, from {middle:.2f} Å", zero=middle)
+    return [(0.0, new._replace(limits=tuple(new.to_x(np.array(pane.limits)))))]
+
+
+def _reach(pane: Pane) -> float:
+    """Give the velocity beyond a line's centre that takes in its wings and some continuum."""
+    stretch = pane.stretch
+    steps = np.gradient(pane.to_x(stretch.wavelength))
+    if stretch.fitted is None:
+        return np.inf
+    curves = stretch.fitted.curves
+    lit = curves.continuum > 0
+    passed = (curves.flux_model - curves.foreground)[lit] / curves.continuum[lit]
+    return float(20 * np.median(steps) + 2 * abs((1 - passed) @ steps[lit]))

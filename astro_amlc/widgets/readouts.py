@@ -1,0 +1,144 @@
+"""The status line, the flags, the comparison of continua and the measurements."""
+
+import re
+from html import escape
+
+import ipywidgets as w
+
+import astro_amlc as am
+
+from .binding import Binding
+from .model_edits import parts
+from .session import Session
+from .style import caption, classed, row
+from .summaries import comparison_html, measurements_html, note
+
+__all__ = ["Details", "Status"]
+
+
+class Status:
+    """Says what the panel is doing. The style sheet dims whatever this marks as out of date.
+
+    Attributes
+    ----------
+    widget, flags : widget
+    footer : widget
+        The same messages, for when the top of the panel is scrolled out of sight.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        button = Binding(session).button
+        self._text = classed(w.HTML(), "status")
+        self.flags = classed(w.HTML(), "flags", "result")
+        self._undo = button("Undo", "undo", "Take back the last change", session.undo)
+        self._redo = button("Redo", "redo", "Make that change again", session.redo)
+        cancel = button("Cancel", "cancel", "Stop the computation", session.cancel)
+        refit = button("Refit", "refit", "Fit again from the values in the table", self._refit)
+        self.widget = row([self._text, cancel, self._undo, self._redo, refit], "status-row")
+        self.footer = row([self._text, cancel], "footer")
+
+    def update(self, topic: str) -> None:
+        """Follow the session."""
+        session = self._session
+        if topic == "status":
+            self._text.value = self._describe()
+            self._undo.disabled = not session.history.past
+            self._redo.disabled = not session.history.future
+        elif topic == "result":
+            result = session.findings.result
+            warned = [text for window in session.setup.windows for text in window.built.warnings]
+            texts = [*([] if result is None else _explain_flags(result)), *dict.fromkeys(warned)]
+            self.flags.value = "".join(note(text, "flag") for text in texts)
+
+    def _refit(self) -> None:
+        self._session.edit(lambda setup: setup)
+
+    def _describe(self) -> str:
+        session, findings = self._session, self._session.findings
+        result = findings.result
+        if findings.error:
+            text = note(f"No fit. {findings.error}", "error")
+        elif result is None:
+            text = '<div class="amlc-stale"></div>'
+        else:
+            state = "Converged" if result.converged else "NOT CONVERGED"
+            flags = f"; flags: {', '.join(sorted(result.flags))}" if result.flags else ""
+            summary = f"{state}, log likelihood {result.log_likelihood:.2f}{flags}"
+            text = note(summary, "done" if result.converged else "error")
+        if session.activity:
+            comparing = " amlc-stale-details" if session.activity == "Comparing" else ""
+            doing = escape(f"{session.activity}… {session.progress}")
+            text += f'<div class="amlc-busy{comparing}"><progress></progress> {doing}</div>'
+        if session.refusal:
+            text += note(session.refusal, "error")
+        return text + (note(session.notice, "notice") if session.notice else "")
+
+
+def _explain_flags(result: am.FitResult) -> list[str]:
+    """Take the flags' explanations from the printed result."""
+    blocks = (" ".join(block.split()) for block in repr(result).split("\n\n"))
+    return [block for block in blocks if re.match(r"Flag \w+: ", block)]
+
+
+class Details:
+    """How much the continuum matters, and what the lines add up to.
+
+    Attributes
+    ----------
+    widget : widget
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._binding = session, Binding(session)
+        self._choice = self._binding.on_change(classed(w.Dropdown(), "parameter"), self._choose)
+        self._chosen: str | None = None
+        self._comparison = classed(w.HTML(), "comparison", "details")
+        self._heading = caption("Measurements")
+        self._measurements = classed(w.HTML(), "measurements", "details")
+        left = [row([caption("Effect of the continuum on"), self._choice]), self._comparison]
+        right = [row([self._heading]), self._measurements]
+        self.widget = row([classed(w.VBox(left), "left"), classed(w.VBox(right), "right")], "pair")
+
+    def update(self, topic: str) -> None:
+        """Follow the session."""
+        if topic != "details":
+            return
+        session, findings = self._session, self._session.findings
+        result, table = findings.result, findings.comparisons.get(session.selected)
+        pending = note("Computing…" if session.activity else "Nothing yet: press Refit.")
+        if result is None or table is None or isinstance(table, str):
+            self._comparison.value = note(table) if isinstance(table, str) else pending
+        else:
+            options = _describe_columns(table.colnames, result)
+            names = [name for _, name in options]
+            with self._binding.syncing():
+                self._choice.options = options
+                self._choice.value = (
+                    self._chosen if self._chosen in names else next(iter(names), None)
+                )
+            self._comparison.value = comparison_html(table, self._choice.value)
+        sampled = findings.posterior is not None
+        self._heading.value = "Measurements, from the posterior" if sampled else "Measurements"
+        if result is None or findings.measurements is None:
+            self._measurements.value = pending
+        else:
+            self._measurements.value = measurements_html(findings.measurements, result)
+
+    def _choose(self, name: str) -> None:
+        self._chosen = name
+        self.update("details")
+
+
+def _describe_columns(columns: list[str], result: am.FitResult) -> tuple[tuple[str, str], ...]:
+    """Label the parameters of a comparison, with the column densities first."""
+    lines = parts(result.model)
+    labels = {}
+    owners = [(i, line, name) for i, line in enumerate(lines) for name in line.param_names]
+    for full, (index, line, name) in zip(result.model.param_names, owners, strict=False):
+        owner = line.name or f"{index} · {getattr(line, 'ion', None) or type(line).__name__}"
+        labels[full] = f"{name.replace('logN', 'log N')} of {owner}"
+    names = [name for name in columns if f"{name}_std" in columns]
+    first = "total_logN" if len(lines) > 1 else "logN"
+    names.sort(key=lambda name: (not name.startswith(first), "logN" not in name))
+    return tuple((labels.get(n, n.replace("total_logN_", "total log N of ")), n) for n in names)

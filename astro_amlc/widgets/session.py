@@ -1,0 +1,243 @@
+"""The panel's state and its background work, with no widgets."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from astropy.modeling.core import Model
+
+import astro_amlc as am
+
+from .fit_setup import History, Setup
+from .measurements import Row, measure
+from .runner import Runner, Ticket
+
+__all__ = ["Findings", "Session"]
+
+_SECONDS_BETWEEN_REPORTS = 0.3
+
+
+@dataclass
+class Findings:
+    """What is known of one setup. It is dropped as a whole when the setup changes.
+
+    ``comparisons`` holds, by segment, a table from ``result.compare`` or why there is none.
+    """
+
+    result: am.FitResult | None = None
+    error: str = ""
+    comparisons: dict[int, Any] = field(default_factory=dict)
+    measurements: list[Row] | None = None
+    posterior: Any = None
+    search: Any = None
+
+
+class Session:
+    """Holds the setup, refits it when it changes, and tells listeners what to show anew.
+
+    Listeners are called under ``lock``, from any thread, with a topic: ``"setup"``,
+    ``"selection"``, ``"result"``, ``"details"``, ``"status"`` or ``"refusal"``.
+
+    Attributes
+    ----------
+    activity, progress : str
+        What is being computed, and how far it is.
+    notice, refusal : str
+        What came of the last request, if it left the fit as it was.
+    """
+
+    def __init__(self, setup: Setup, callback: Callable[..., None] | None = None) -> None:
+        self._callback = callback
+        self.lock = threading.Condition()
+        self.history = History(setup)
+        self.findings = Findings()
+        self.selected = 0
+        self.activity = self.progress = self.notice = self.refusal = ""
+        self.listeners: list[Callable[[str], None]] = []
+        self._runner = Runner(self.lock, self._fail)
+
+    @property
+    def setup(self) -> Setup:
+        """The setup of the present fit."""
+        return self.history.present
+
+    @property
+    def model(self) -> Model:
+        """The fitted model, or else the one from which the fit starts."""
+        return self.setup.model if self.findings.result is None else self.findings.result.model
+
+    def edit(self, change: Callable[[Setup], Setup]) -> None:
+        """Change the setup, and fit it from the last solution."""
+        with self.lock:
+            self.go_to(self.history.then(change(replace(self.setup, model=self.model.copy()))))
+
+    def go_to(self, history: History, search: Any = None) -> None:
+        """Drop all work and findings, and fit the present setup of a history."""
+        with self.lock:
+            self._runner.cancel()
+            self.history, self.findings = history, Findings(search=search)
+            self.selected = min(self.selected, len(self.setup.windows) - 1)
+            self.activity, self.progress, self.notice, self.refusal = "Fitting", "", "", ""
+            # Segments are made here and not in the job; see Window.built.
+            for window in self.setup.windows:
+                _ = window.built
+            self._runner.submit(partial(self._fit, self.setup))
+            self._emit("setup", "status")
+
+    def undo(self) -> None:
+        """Go back one change, if there is one."""
+        with self.lock:
+            if self.history.past:
+                self.go_to(self.history.undone())
+
+    def redo(self) -> None:
+        """Take back an undo."""
+        with self.lock:
+            if self.history.future:
+                self.go_to(self.history.redone())
+
+    def select(self, index: int) -> None:
+        """Choose the segment whose continua are compared."""
+        with self.lock:
+            if index != self.selected:
+                self.selected = index
+                if self.findings.result is not None:
+                    self._queue("Comparing", self._compare)
+                self._emit("selection", "details")
+
+    def find_components(self, search: Callable[..., am.FitResult]) -> None:
+        """Replace the model by what ``search(segments, callback=)`` finds."""
+        with self.lock:
+            self._queue("Finding components", partial(self._find, search, self.setup.segments()))
+
+    def sample(self, seed: int) -> None:
+        """Sample the posterior of the present fit."""
+        with self.lock:
+            if self.findings.error:
+                raise am.AmlcError("There is no fit to sample. Mend the setup, or press Refit.")
+            self._queue("Sampling", partial(self._sample, seed))
+
+    def cancel(self) -> None:
+        """Stop all work. A fit that has ended is kept."""
+        with self.lock:
+            if self._runner.busy:
+                self._runner.cancel()
+                self._stop("Cancelled.", "Cancelled. Press Refit, or make a change.")
+
+    def wait(self, timeout: float | None) -> bool:
+        """Block until all work is done, and tell whether that happened in time."""
+        return self._runner.wait(timeout)
+
+    def request(self, action: Callable[[], str | None]) -> None:
+        """Do what a user asked for, and show its message, or its error: Jupyter would hide it."""
+        with self.lock:
+            try:
+                notice = action()
+            except Exception as error:
+                self.notice, self.refusal = "", _explain(error)
+                self._emit("refusal", "status")
+            else:
+                if notice or self.notice or self.refusal:
+                    self.notice, self.refusal = notice or "", ""
+                    self._emit("status")
+
+    def _emit(self, *topics: str) -> None:
+        for topic in topics:
+            for listener in self.listeners:
+                listener(topic)
+
+    def _queue(self, activity: str, job: Callable[[Ticket], None]) -> None:
+        if not self._runner.busy:
+            self._set_activity(activity)
+        self._runner.submit(job)
+
+    def _set_activity(self, activity: str) -> None:
+        self.activity, self.progress = activity, ""
+        self._emit("status")
+
+    def _begin(self, ticket: Ticket, activity: str, unit: str) -> Callable[..., None]:
+        """Announce a task, and give the callback that reports its progress and can end it."""
+        with ticket.publishing():
+            self._set_activity(activity)
+        due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+
+        def callback(count: int, *_: Any) -> None:
+            nonlocal due
+            ticket.check()
+            if time.monotonic() > due:
+                with ticket.publishing():
+                    self.progress = f"{count} {unit}"
+                    self._emit("details", "status")
+                due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+
+        return callback
+
+    def _fail(self, error: Exception) -> None:
+        if self.findings.result is None:
+            self._runner.cancel()
+        self._stop(_explain(error), _explain(error))
+
+    def _stop(self, refusal: str, error: str) -> None:
+        self.activity = self.progress = ""
+        if self.findings.result is None and not self.findings.error:
+            self.findings.error = error
+            self._emit("result")
+        else:
+            self.refusal = refusal
+        self._emit("details", "status")
+
+    def _fit(self, setup: Setup, ticket: Ticket) -> None:
+        report = self._begin(ticket, "Fitting", "evaluations")
+
+        def callback(count: int, log_likelihood: float) -> None:
+            report(count)
+            if self._callback is not None:
+                self._callback(count, log_likelihood)
+
+        result = am.fit(setup.model, setup.segments(), callback=callback, **setup.fit_keywords())
+        with ticket.publishing():
+            self.findings.result, self.activity = result, "Comparing"
+            self._emit("result")
+        self._compare(ticket)
+
+    def _compare(self, ticket: Ticket) -> None:
+        callback = self._begin(ticket, "Comparing", "evaluations")
+        with ticket.publishing():
+            findings, index = self.findings, self.selected
+        if (result := findings.result) is not None:
+            if findings.measurements is None:
+                findings.measurements = measure(result, result, ticket.check)
+            if index not in findings.comparisons:
+                try:
+                    findings.comparisons[index] = result.compare(index, callback=callback)
+                except am.AmlcError as error:
+                    findings.comparisons[index] = str(error)
+        with ticket.publishing():
+            self.activity = self.progress = ""
+            self._emit("details", "status")
+
+    def _find(self, search: Callable[..., Any], segments: list[am.Segment], ticket: Ticket) -> None:
+        found = search(segments, callback=self._begin(ticket, "Finding components", "evaluations"))
+        with ticket.publishing():
+            # The found lines are fitted like any others, so that the script reproduces them.
+            self.go_to(self.history.then(self.setup.with_new_model(found.model)), found.search)
+
+    def _sample(self, seed: int, ticket: Ticket) -> None:
+        callback = self._begin(ticket, "Sampling", "steps")
+        with ticket.publishing():
+            findings = self.findings
+        if (result := findings.result) is not None:
+            posterior = result.sample(rng=seed, progress=False, callback=callback)
+            measurements = measure(posterior, result, ticket.check)
+            with ticket.publishing():
+                findings.posterior, findings.measurements = posterior, measurements
+                self.activity = self.progress = ""
+                self._emit("details", "status")
+
+
+def _explain(error: Exception) -> str:
+    expected = isinstance(error, am.AmlcError | am.AmlcWarning | OSError)
+    return str(error) if expected else f"Unexpected {type(error).__name__}: {error}"

@@ -1,0 +1,150 @@
+"""The controls for a segment's line-spread function, prior, noise and region."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import astropy.units as u
+import ipywidgets as w
+import numpy as np
+
+import astro_amlc as am
+
+from .binding import Binding
+from .continuum_bar import ContinuumBar
+from .session import Session
+from .style import caption, classed, row
+from .window import Window
+
+__all__ = ["Settings"]
+
+_KMS = u.km / u.s
+_AS_GIVEN, _FLAT = "as given", "flat, 10 × the level wide"
+_SCALES = {
+    "scaled: any curvature": am.ScaledPrior().scales,
+    "scaled: within 3%": (0.03,),
+    "scaled: within 17%": (0.17,),
+    "scaled: within 100%": (1.0,),
+}
+
+
+class Settings:
+    """Shows the selected segment. Its region and shift change alone; the rest, as the toggles do.
+
+    Attributes
+    ----------
+    widget : widget
+    """
+
+    def __init__(self, session: Session, bar: ContinuumBar) -> None:
+        self._session, self._bar = session, bar
+        self._binding = binding = Binding(session)
+
+        def control(widget: Any, name: str, tip: str, action: Any) -> Any:
+            widget.tooltip = tip
+            return binding.on_change(classed(widget, name), action)
+
+        tip = "A Gaussian's FWHM in km/s, or with a unit, as in 2.5 Å. Empty: the LSF as given."
+        self._lsf = control(w.Text(continuous_update=False), "lsf", tip, self._set_lsf)
+        tip = "How far the continuum is expected to depart from a constant level"
+        priors = w.Dropdown(options=[_AS_GIVEN, *_SCALES, _FLAT])
+        self._prior = control(priors, "prior", tip, self._set_prior)
+        box = w.Checkbox(description="Fit the noise scale", indent=False)
+        self._noise = control(box, "noise", "Fit a factor on the errors", self._set_noise)
+        box = w.Checkbox(description="Fit its velocity shift", indent=False)
+        tip = "Let the lines of this segment shift against those of the others"
+        self._shift = control(box, "shift", tip, self._set_shift)
+        self._limits = [classed(w.Text(), "limit", name) for name in ("low", "high")]
+        buttons = [
+            binding.button("Set", "set-region", "Move this segment's limits", self._set_region),
+            binding.button("Add as new", "add-region", "Add a segment like this", self._add_region),
+            binding.button("Remove", "remove-region", "Remove this segment", self._remove),
+        ]
+        first = [caption("LSF FWHM"), self._lsf, caption("Continuum prior"), self._prior]
+        second = [caption("Selected region (Å)"), *self._limits, *buttons, self._shift]
+        self.widget = w.VBox([row([*first, self._noise]), row(second)])
+
+    def update(self, topic: str) -> None:
+        """Follow the session."""
+        if topic not in ("setup", "selection", "refusal"):
+            return
+        window = self._session.setup.windows[self._session.selected]
+        with self._binding.syncing():
+            self._lsf.value = _describe_width(window.option("lsf"))
+            self._lsf.placeholder = "none" if window.given.lsf is None else _AS_GIVEN
+            self._prior.value = _describe_prior(window.continuum.prior)
+            self._noise.value = window.option("noise_scale") == "fit"
+            self._shift.value = window.option("velocity_shift") == "fit"
+            if topic != "refusal":
+                for box, limit in zip(self._limits, window.limits, strict=True):
+                    box.value = f"{limit:.10g}"
+
+    def _set_lsf(self, text: str) -> None:
+        if not text.strip():
+            self._bar.edit_windows(lambda window: window.as_given("lsf"))
+            return
+        try:
+            width = u.Quantity(text.replace("Å", "Angstrom"))
+        except (TypeError, ValueError):
+            raise am.AmlcError(
+                f"The LSF's FWHM cannot be {text!r}. Type a width such as 12 km/s or 2.5 Å."
+            ) from None
+        width = width * _KMS if width.unit == u.one else width
+
+        def edit(window: Window) -> Window:
+            includes_pixel = getattr(window.given.lsf, "includes_pixel", True)
+            return window.with_options(lsf=am.GaussianLSF(width, includes_pixel=includes_pixel))
+
+        self._bar.edit_windows(edit)
+
+    def _set_prior(self, name: str) -> None:
+        def edit(window: Window) -> Window:
+            prior: Any = am.ScaledPrior(_SCALES[name]) if name in _SCALES else None
+            if name == _FLAT:
+                prior = am.FlatPrior(10 * (window.built.segment or window.given).level)
+            return replace(window, choice=replace(window.continuum, prior=prior))
+
+        self._bar.edit_windows(edit)
+
+    def _set_noise(self, fitted: bool) -> None:
+        self._bar.edit_windows(lambda window: _with_fitted(window, "noise_scale", fitted, 1.0))
+
+    def _set_shift(self, fitted: bool) -> None:
+        def edit(window: Window) -> Window:
+            return _with_fitted(window, "velocity_shift", fitted, 0.0)
+
+        self._session.edit(lambda setup: setup.with_windows([self._session.selected], edit))
+
+    def _set_region(self, new: bool = False) -> None:
+        try:
+            low, high = (float(box.value) for box in self._limits)
+        except ValueError:
+            low = high = math.nan
+        if not 0 < low < high < math.inf:
+            raise am.AmlcError("A region needs two wavelengths in Å, the shorter one first.")
+        index = self._session.selected
+        self._session.edit(lambda setup: setup.with_region(index, low, high, new=new))
+
+    def _add_region(self) -> None:
+        self._set_region(new=True)
+
+    def _remove(self) -> None:
+        self._session.edit(lambda setup: setup.without_window(self._session.selected))
+
+
+def _with_fitted(window: Window, name: str, fitted: bool, neutral: float) -> Window:
+    """Fit a keyword's value, or go back to the number that was given."""
+    given = window.given.options[name]
+    return window.with_options(**{name: "fit" if fitted else neutral if given == "fit" else given})
+
+
+def _describe_width(lsf: Any) -> str:
+    if not isinstance(lsf, am.GaussianLSF) or np.ndim(lsf.fwhm):
+        return ""
+    return f"{lsf.fwhm:.8g}".replace(" / ", "/").replace("Angstrom", "Å")
+
+
+def _describe_prior(prior: Any) -> str:
+    if isinstance(prior, am.ScaledPrior):
+        return next(name for name, scales in _SCALES.items() if scales == prior.scales)
+    return _AS_GIVEN if prior is None else _FLAT

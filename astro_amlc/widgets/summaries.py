@@ -1,0 +1,107 @@
+"""The panel's findings as HTML. All text from a user or a file is escaped here."""
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+import astro_amlc as am
+
+from .measurements import Row
+
+__all__ = ["comparison_html", "measurements_html", "note", "table_html"]
+
+
+def note(text: str, kind: str = "quiet") -> str:
+    """Give a paragraph with the CSS class ``amlc-<kind>``."""
+    return f'<div class="amlc-{kind}">{escape(text)}</div>'
+
+
+def table_html(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Lay out a table of plain text."""
+    return _table(map(escape, header), ([escape(cell) for cell in row] for row in rows))
+
+
+def comparison_html(table: Any, column: str | None) -> str:
+    """Show each candidate's weight as a bar, and beside it a column's value with its error."""
+    weights = np.asarray(table["weight"], dtype=float)
+    rows = [
+        [escape(str(name)), f"{_bar(weight)} {weight:.2f}"]
+        for name, weight in zip(table["candidate"][:-1], weights, strict=False)
+    ] + [["<b>averaged</b>", ""]]
+    if column is None or column not in table.colnames:
+        return _table(["continuum", "weight"], rows)
+    values, errors = (np.asarray(table[name], dtype=float) for name in (column, f"{column}_std"))
+    marks = _error_bars(values, errors, weights)
+    for row, mark, value, error in zip(rows, marks, values, errors, strict=True):
+        row += [mark, escape(_number(value, error))]
+    rows[-1][-1] = f"<b>{rows[-1][-1]}</b>"
+    unit = getattr(table[column], "unit", None)
+    unit = f" ({unit:unicode})" if unit and str(unit) else ""
+    return _table(["continuum", "weight", "each one alone", escape(f"value{unit}")], rows)
+
+
+def measurements_html(rows: Sequence[Row], result: am.FitResult) -> str:
+    """Show the totals and equivalent widths, and the segments' fitted noise scales and shifts."""
+    cells = [[escape(row.subject), row.quantity, _measurement(row.value)] for row in rows]
+    for fitted in result.segments:
+        if fitted.segment.noise_scale == "fit":
+            text = _number(fitted.noise_scale, fitted.noise_scale_std)
+            cells.append([escape(fitted.name), "noise scale", text])
+        if fitted.segment.velocity_shift == "fit":
+            text = _number(fitted.velocity_shift.value, fitted.velocity_shift_std.value)
+            cells.append([escape(fitted.name), "shift", f"{text} km/s"])
+    return _table([], cells) if cells else note("There is no line to measure.")
+
+
+def _measurement(value: Any) -> str:
+    """Give a number, with its notes behind a mark; or why there is none."""
+    if isinstance(value, str):
+        return f'<span class="amlc-quiet">{escape(value)}</span>'
+    bare = am.Measurement(value.value, value.std, limit=value.limit)
+    text = escape(str(bare).replace("Angstrom", "Å"))
+    return text + "".join(note(each) for each in value.notes)
+
+
+def _number(value: float, error: float) -> str:
+    if math.isnan(value):
+        return "no fit"
+    return f"{value:.6g}, no error" if math.isnan(error) else str(am.Measurement(value, error))
+
+
+def _table(header: Iterable[str], rows: Iterable[Sequence[str]]) -> str:
+    head = "".join(f"<th>{cell}</th>" for cell in header)
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
+    return f"<table><tr>{head}</tr>{body}</table>"
+
+
+def _bar(weight: float) -> str:
+    return f'<span class="amlc-bar"><i style="width:{100 * np.nan_to_num(weight):.1f}%"></i></span>'
+
+
+def _error_bars(values: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> list[str]:
+    """Draw each value over the averaged one's band. An arrow stands for one that is far off."""
+    errors = np.where(np.isfinite(errors), errors, 0.0)
+    middle, error = values[-1], errors[-1]
+    reach = np.abs(values - middle) + errors
+    credible = np.nanmax(np.where(weights > 0.01, reach, 0.0), initial=0.0)
+    half = 1.15 * max(2 * error, credible, min(np.nanmax(reach, initial=0.0), 5 * error))
+    if not (math.isfinite(middle) and half > 0):
+        return [""] * len(values)
+
+    def x(value: float) -> float:
+        return round(60 + 60 * (value - middle) / half, 1)
+
+    band = f'<rect x="{x(middle - error)}" width="{120 * error / half:.1f}" height="18"/>'
+    marks = []
+    for value, each in zip(values, errors, strict=True):
+        if abs(value - middle) <= half:
+            line = f'<path d="M{x(value - each)} 9H{x(value + each)}"/>'
+            mark = f'{line}<circle cx="{x(value)}" cy="9" r="3"/>'
+        else:
+            arrow = "M8 5L2 9L8 13" if value < middle else "M112 5L118 9L112 13"
+            mark = "" if math.isnan(value) else f'<path d="{arrow}"/>'
+        marks.append(f'<svg width="120" height="18">{band}{mark}</svg>')
+    return marks
