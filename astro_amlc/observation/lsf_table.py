@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ __all__ = ["LsfTable", "parse_lsf_table"]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
-_COMMENT = re.compile(r"#|%|!|//")
-_RULE = re.compile(r"[-=+|:_*,;\s]*")
+# A spreadsheet's #DIV/0! or #N/A is a bad cell, not a remark.
+_COMMENT = re.compile(r"#(?!\w+[/!?])|^[%!]|//")
+_RULE = re.compile(r"[-=+|:_*,;\s]*|```\w*\s*")
 _PIXEL_LABEL = re.compile(r"\b(rel(ative)?[ ._-]*)?pix(els?)?([ _-]offsets?)?\b")
 _UNIT = r"(angstroms?|ang|aa|å|a|nm)"
 _WAVELENGTH_LABEL = re.compile(rf"(\d+\.?\d*)_?{_UNIT}?", re.ASCII)
@@ -40,8 +42,10 @@ def parse_lsf_table(data: bytes, aperture: str | None) -> LsfTable:
         labels = [f"{wavelength:f}" for wavelength in rows.pop(0)[1]]
     table = _rectangle(rows)
     if labels is None:
-        if len(table) != 2 or _find_labels(header, None):
-            raise AmlcError(f"no header labels its {len(table)} columns. {_LAYOUT}")
+        if (other := _find_labels(header, None)) and len(other) != len(table):
+            raise AmlcError(f"it has {len(other)} labels for {len(table)} columns. {_LAYOUT}")
+        if other or len(table) != 2:
+            raise AmlcError(f"no header labels its columns, with 'pixel' for one. {_LAYOUT}")
         labels = ["pixel", "profile"]
     if len(labels) == len(table) - 1 and "pixel" not in labels:
         labels = ["pixel", *labels]
@@ -73,12 +77,13 @@ def _decode(data: bytes) -> str:
             text = data.decode("latin-1")
     if "\0" in text:
         raise AmlcError("it is not plain text. Unpack it, or save it as UTF-8 text.")
+    text = unicodedata.normalize("NFKC", text)
     return text.lower().replace("\N{MINUS SIGN}", "-").replace("\x1a", "")
 
 
 def _fields(line: str) -> list[str]:
     """Split at any separator; a cell left empty between two others is kept."""
-    line = re.sub("[\"']", "", line).strip(",;| \t\N{NO-BREAK SPACE}")
+    line = re.sub("[\"']", "", line).strip(",;| \t")
     return re.split(r"\s*[,;|]\s*|\s+", line.strip())
 
 

@@ -244,3 +244,32 @@ def test_a_million_pixels(lsf):
         tracemalloc.stop()
     assert np.abs(found - np.exp(-0.5 * (6 / 4) ** 2) * np.cos(velocity / 4)).max() < 1e-5
     assert peak < 500e6
+
+
+def test_a_gaussian_underestimates_a_saturated_column_in_cos_data(data_dir):
+    with fits.open(data_dir / "formats" / "xspectrum1d_cos.fits") as file:
+        arrays = [np.array(file[name].data) for name in ("WAVELENGTH", "FLUX", "ERROR")]
+    regions = [(1250, 1251.2), (1253.2, 1254.4), (1259, 1259.9)] * u.AA
+    table = TabulatedLSF.read(data_dir / "lsf" / "COS" / "fuv_G130M_lp1.txt", COS_PIXEL)
+    winged, gaussian = (
+        am.fit(
+            am.VoigtLine("S II", z=0, b=30, logN=15),
+            [Segment.from_arrays(*arrays, region, lsf=lsf) for region in regions],
+        )
+        for lsf in (table, GaussianLSF(6.5 * COS_PIXEL))
+    )
+    assert winged.converged and gaussian.converged
+    assert winged.log_likelihood > gaussian.log_likelihood + 2
+    assert winged.model.logN - gaussian.model.logN == pytest.approx(0.17, abs=0.05)
+
+
+def test_fit_recovers_a_line_seen_through_a_lopsided_profile():
+    truth = am.VoigtLine("Mg II 2796", z=0.789, b=2.5, logN=13)
+    flux = brute_force(lopsided, lambda w: np.asarray(truth(w * u.AA)), WAVE, n=2000)
+    lsf = TabulatedLSF(OFFSETS * u.AA, lopsided(OFFSETS))
+    segment = Segment.from_arrays(WAVE, flux, 1e-4, lsf=lsf, continuum=am.Legendre(0))
+    result = am.fit(am.VoigtLine("Mg II 2796", z=0.78901, b=4, logN=12.7), [segment])
+    assert result.converged
+    assert result.model.z.value == pytest.approx(0.789, abs=1e-8)
+    assert result.model.b.value == pytest.approx(2.5, abs=2e-3)
+    assert result.model.logN.value == pytest.approx(13, abs=1e-3)
