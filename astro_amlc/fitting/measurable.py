@@ -213,7 +213,7 @@ class Measurable:
         >>> result = am.fit(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
         >>> profile = result.apparent_profile("Mg II 2803", (-50, 100), z=1.0)
         >>> print(f"{profile.value.max():.0e}")
-        5e+11 s / (km cm2)
+        4e+11 s / (km cm2)
         """
         from ..measure import apparent, features, velocities
 

@@ -1,3 +1,6 @@
 """Quantities derived from a fit: columns, equivalent widths, velocity widths and limits."""
 
-__all__: list[str] = []
+from .apparent import ApparentProfile
+from .limits import UpperLimit, upper_limit
+
+__all__ = ["ApparentProfile", "UpperLimit", "upper_limit"]

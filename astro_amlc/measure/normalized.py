@@ -195,7 +195,7 @@ def _square_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def _correlated_variance(noise: Covariance, scaled: np.ndarray) -> float:
-    """Give the variance of a sum whose terms have the errors ``scaled``, correlated as the noise."""
+    """Give the variance of a sum of terms with errors ``scaled``, correlated as the noise is."""
     if isinstance(noise, DiagonalCovariance) or not scaled.any():
         return float(scaled @ scaled)
     # A covariance can only be divided by, so multiplying by it is a solve with its inverse.

@@ -10,12 +10,14 @@ from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..fitting.measurable import Measurable
 from .features import Feature
-from .normalized import NormalizedPixels, normalized_pixels
+from .normalized import normalized_pixels
 
 __all__ = ["Window", "find_windows"]
 
 # The default range ends where the feature is this much shallower than at its deepest.
 _FAINT = 0.003
+# Less of a pixel than this (km/s) is rounding in a limit that was meant to fall on its edge.
+_SLIVER = 1e-6
 
 
 class _NotCovered(AmlcError):
@@ -61,10 +63,12 @@ class Window:
         alone = grid.observe(lambda at: feature.on_grid(at, values)[0], values)
         if limits is None:
             limits = _default_limits(edges, 1 - alone)
-        elif limits[0] < edges[0] - 1e-6 or limits[1] > edges[-1] + 1e-6:
+        elif limits[0] < edges[0] - _SLIVER or limits[1] > edges[-1] + _SLIVER:
             raise _NotCovered(f"spans {edges[0]:.1f} to {edges[-1]:.1f} km/s")
         edges = np.clip(edges, *limits)
-        covered = np.flatnonzero(np.diff(edges) > 0)
+        covered = np.flatnonzero(np.diff(edges) > _SLIVER)
+        if not covered.size:
+            raise _NotCovered("has no pixel in so narrow a range")
         self.inside = inside = np.arange(covered[0], covered[-1] + 1)
         self.edges = edges[inside[0] : inside[-1] + 2]
         self.velocity, self.widths, self.alone = (

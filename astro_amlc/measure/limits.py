@@ -1,0 +1,297 @@
+"""Upper limits for a line that is not seen."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling.core import Model
+
+from ..core.errors import AmlcError, AmlcWarning
+from ..core.voigt import C_KMS
+from ..fitting.measurable import Measurable
+from ..fitting.measurement import Measurement, check_level
+from ..fitting.problem import Problem
+from ..lines import Tie, VoigtLine
+from ..lines.atomic import canonical_ion
+from ..lines.leaves import leaves
+from ..observation import make_segments
+from .column_scan import ColumnPosterior, ColumnScan
+from .columns import LOG_COLUMN
+from .features import VoigtFeature, find_transition
+from .model_width import integrate_feature
+
+__all__ = ["UpperLimit", "upper_limit"]
+
+_DETECTION_SIGMAS = 3.0
+_NO_COLUMN, _HIGHEST_COLUMN = 5.0, 24.0
+_MAXITER = 1000
+_MOST_REFINEMENTS = 4
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class UpperLimit(Measurement):
+    """A `Measurement` that the truth lies below, with a stated probability.
+
+    `upper_limit` returns one. Its ``value`` is the limit. Its ``std`` is the standard deviation
+    of the posterior, not an error on the limit.
+
+    Attributes
+    ----------
+    level : float
+        The probability.
+    equivalent_width : UpperLimit or None
+        On a limit for log N, the matching one for the rest-frame equivalent width.
+    transition : str
+        The transition whose equivalent width that is.
+    significance : float
+        The square root of twice the gain in log likelihood from adding the line.
+    detected : bool
+        Whether the significance is 3 or more.
+    saturated : bool
+        Whether the strongest covered transition has a central optical depth over 1 at the limit,
+        which then depends on b.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> line = am.VoigtLine("Mg II 2796", z=1.0075, b=10)
+    >>> spectrum = am.example_spectrum()
+    >>> lsf = am.GaussianLSF(spectrum.meta["fwhm"])
+    >>> limit = am.upper_limit(line, spectrum[-80:], lsf=lsf, level=0.9)
+    >>> limit.limit, limit.level, limit.detected
+    ('upper', 0.9, False)
+    """
+
+    level: float
+    transition: str
+    significance: float
+    detected: bool
+    saturated: bool
+    equivalent_width: "UpperLimit | None" = None
+    _table: tuple[np.ndarray, np.ndarray] = field(compare=False)
+
+    def interval(self, level: float | None = None) -> tuple[Any, Any]:
+        """Give minus infinity and the limit at any probability; by default, the limit's own."""
+        return super().interval(self.level if level is None else level)
+
+    def _quantile(self, probability: float) -> Any:
+        if probability == self.level:
+            return self.value
+        found = float(np.interp(probability, *self._table))
+        return found * self.unit if isinstance(self.value, u.Quantity) else found
+
+    def _number(self) -> str:
+        return f"{self.value.value:.3g}" if self.unit == u.AA else f"{self.value:.2f}"
+
+    def _kind_of_limit(self) -> str:
+        return f"{100 * self.level:g}% upper limit"
+
+
+def upper_limit(
+    line: Model,
+    data: Any,
+    regions: Any = None,
+    *,
+    level: float = 0.95,
+    name: str | None = None,
+    transition: Any = None,
+    priors: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> UpperLimit:
+    """Limit the column density and the equivalent width of a line that is not seen.
+
+    The likelihood, with the continuum marginalized and averaged, is integrated under a prior that
+    is flat in N (not in log N), from nothing up to the line's upper bound. Every covered transition
+    of the line counts.
+
+    Parameters
+    ----------
+    line : VoigtLine, or a product of lines
+        The line's ``z``, ``b``, ``temperature`` and ``covering`` are held as given, unless a `Tie`
+        shares them with another line. Its ``logN`` is ignored. The free parameters of other
+        lines and of the segments are refitted at each column density.
+    data, regions
+        As for `fit`.
+    level : float, optional
+        The probability that the truth is below the limit.
+    name : str, optional
+        In a product, the name or the ion of the line to limit.
+    transition : str or Transition, optional
+        Whose equivalent width to limit. The default is the strongest that the data cover.
+    priors : mapping, optional
+        As for `fit`, for the other parameters.
+    **options
+        The keywords of `Segment`, such as ``lsf``.
+
+    Returns
+    -------
+    astro_amlc.measure.UpperLimit
+        The limit on log10 of N in cm^-2, with that on the ``equivalent_width``.
+
+    Warns
+    -----
+    AmlcWarning
+        If the line is detected at 3 sigma, or is saturated at the limit.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectrum = am.example_spectrum()
+    >>> seen = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+    >>> model = seen * am.VoigtLine("Mg II", z=1.001, b=10, name="third")
+    >>> lsf = am.GaussianLSF(spectrum.meta["fwhm"])
+    >>> limit = am.upper_limit(model, spectrum, name="third", lsf=lsf)
+    >>> print(f"{limit.value:.0f}", limit.equivalent_width.unit)
+    11 Angstrom
+    """
+    level = check_level(level)
+    model, position = _prepare(line, name)
+    problem = Problem(model, make_segments(data, regions, **options), priors)
+    parameters, target = problem.parameters, leaves(problem.model)[position]
+    column = parameters.indices(target)[2]
+    if {parameters.names[column], f"{target.name}.logN"} & set(priors or ()):
+        raise AmlcError("The limit's prior is flat in N. Remove the prior on this line's logN.")
+    slot = int(parameters.slots[column])
+    number = [each is target for each in problem.transmittance.voigt.lines].index(True)
+
+    start = parameters.x_start if len(parameters.free) == 1 else problem.solve(_MAXITER).x
+    strongest = _strongest_covered(problem, number, parameters.values(start))
+    for _ in range(_MOST_REFINEMENTS):
+        scan = ColumnScan(problem, slot, start, _MAXITER)
+        posterior = scan.posterior()
+        at_limit = scan.at(posterior.quantile(level))[1]
+        if not problem.refine(at_limit):
+            break
+
+    fit = Measurable()
+    fit._problem, fit._values = problem, parameters.values(at_limit)
+    feature = VoigtFeature(fit, {number: [strongest]}, None)
+    _, b, depth = feature.profiles(fit._values[None])[0][0, 0, :3]
+    if transition is not None:
+        wanted = find_transition(fit, transition, None)
+        if wanted.transitions[0].ion != target.ion:
+            raise AmlcError(f"{wanted.name} is not a transition of {target.ion}. Give one that is.")
+        feature = VoigtFeature(fit, {number: wanted.transitions}, None)
+    gain = posterior.best_log_likelihood - scan.at(float(parameters.lower[slot]))[0]
+    significance = math.sqrt(2 * max(gain, 0.0))
+
+    doubts = _doubts(significance, depth, posterior, parameters.upper[slot], scan.converged)
+    if doubts:
+        message = f"The upper limit for {target.name or feature.name} needs care: "
+        advice = "; ".join(f"{doubt} ({cure})" for doubt, cure in doubts.items())
+        warnings.warn(f"{message}{advice}.", AmlcWarning, stacklevel=2)
+    shared = {
+        "limit": "upper",
+        "level": level,
+        "notes": (f"b = {b:.3g} km/s", *doubts),
+        "transition": feature.name,
+        "significance": significance,
+        "detected": significance >= _DETECTION_SIGMAS,
+        "saturated": bool(depth > 1),
+    }
+    return _summarize(posterior, feature, fit._values, column, shared)
+
+
+def _prepare(line: Any, name: str | None) -> tuple[Model, int]:
+    """Copy the model with the line's column free and its shape held, and find that line."""
+    model = line.copy() if isinstance(line, Model) else None
+    parts = leaves(model)
+    voigt = [i for i, part in enumerate(parts) if isinstance(part, VoigtLine)]
+    if not voigt:
+        raise AmlcError("upper_limit needs a VoigtLine, or a product of lines that holds one.")
+    found = voigt
+    if name is not None:
+        found = [i for i in voigt if parts[i].name == name]
+        found = found or [i for i in voigt if parts[i].ion == canonical_ion(str(name))]
+    if len(found) != 1:
+        raise AmlcError(
+            f"Say which line to limit: give name= the name or ion of just one of "
+            f"{[parts[i].name or parts[i].ion for i in voigt]}. Lines are named by their own name=."
+        )
+    target = parts[found[0]]
+    if target.logN.tied:
+        raise AmlcError("The line's logN is tied. Untie it, or limit the line that it follows.")
+    ties = [getattr(part, each).tied for part in parts for each in part.param_names]
+    leading = {tie.parameter for tie in ties if isinstance(tie, Tie) and tie.name == target.name}
+    for each in ("z", "b", "temperature", "covering"):
+        if not (getattr(target, each).tied or each in leading):
+            getattr(target, each).fixed = True
+    top = _HIGHEST_COLUMN if target.logN.max is None else min(target.logN.max, _HIGHEST_COLUMN)
+    if not top > _NO_COLUMN:
+        raise AmlcError(f"The line's logN is bounded above by {top}. Raise that bound.")
+    target.logN.fixed, target.logN.bounds = False, (_NO_COLUMN, top)
+    # Weak enough not to disturb the other lines, and strong enough to get a grid that resolves it.
+    target.logN.value = min(11.0, top)
+    return model, found[0]
+
+
+def _strongest_covered(problem: Problem, number: int, values: np.ndarray) -> Any:
+    """Give the line's strongest transition that has fitted pixels in its core."""
+    voigt = problem.transmittance.voigt
+    center, b, depth, _ = (each[voigt.owner == number] for each in voigt.profiles(values))
+    covered = np.zeros(center.size, dtype=bool)
+    for likelihood in problem.likelihoods:
+        pixels = likelihood.segment.pixels
+        wavelength = pixels.wavelength[pixels.used] / (1 + likelihood.shift(values) / C_KMS)
+        reach = center * (2 * b + likelihood.pixel_width) / C_KMS
+        low, high = np.searchsorted(wavelength, [center - reach, center + reach])
+        covered |= high > low
+    line = voigt.lines[number]
+    if not covered.any():
+        raise AmlcError(
+            f"No transition of {line.name or line.ion} falls on pixels that are fitted, so the "
+            "data set no limit. Check z, the regions, the mask and exclude=."
+        )
+    return line.transitions[int(np.argmax(np.where(covered, depth, -1)))]
+
+
+def _doubts(
+    significance: float, depth: float, posterior: ColumnPosterior, top: float, converged: bool
+) -> dict[str, str]:
+    """Give each reason not to quote the limit as it stands, with its cure."""
+    doubts = {}
+    if significance >= _DETECTION_SIGMAS:
+        doubts[f"the line is detected at {significance:.1f}σ"] = "fit it, or model what is there"
+    if depth > 1:
+        doubts["it is saturated at the limit, which hangs on b"] = "try the lowest plausible b"
+    if posterior.quantile(0.99) > top - 0.02:
+        doubts["the limit is set by the upper bound on logN"] = "raise the bound"
+    if not converged:
+        doubts["the fit of the other parameters did not converge"] = (
+            "start them closer, or fix them"
+        )
+    return doubts
+
+
+def _summarize(
+    posterior: ColumnPosterior,
+    feature: VoigtFeature,
+    values: np.ndarray,
+    column: int,
+    shared: dict[str, Any],
+) -> UpperLimit:
+    """Give the limit on log N, holding the limit on the equivalent width."""
+    logN, cumulative = posterior.logN, posterior.cumulative
+    nodes = np.linspace(logN[0], logN[-1], 100)
+    sets = np.tile(values, (nodes.size + 1, 1))
+    sets[1:, column] = nodes
+    at_limit, *growth = integrate_feature(feature, sets, None, True)[0]
+    widths = np.exp(np.interp(logN, nodes, np.log(np.maximum(growth, 1e-300))))
+
+    def std(quantity: np.ndarray) -> float:
+        middles, weights = (quantity[1:] + quantity[:-1]) / 2, np.diff(cumulative)
+        return math.sqrt(weights @ (middles - weights @ middles) ** 2)
+
+    width = UpperLimit(at_limit * u.AA, std(widths) * u.AA, _table=(cumulative, widths), **shared)
+    return UpperLimit(
+        float(values[column]),
+        std(logN),
+        unit=LOG_COLUMN,
+        equivalent_width=width,
+        _table=(cumulative, logN),
+        **shared,
+    )
