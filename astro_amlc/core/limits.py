@@ -1,5 +1,7 @@
 """The largest inputs that are taken. Each is checked before anything of its size is allocated."""
 
+from typing import Any
+
 from .errors import AmlcError
 
 __all__ = [
@@ -9,11 +11,13 @@ __all__ = [
     "MAX_COMPONENTS",
     "MAX_DENSE_PIXELS",
     "MAX_GRID_POINTS",
+    "MAX_OPERATOR_ENTRIES",
     "MAX_ORDER",
     "MAX_SEGMENT_PIXELS",
     "MAX_SPECTRUM_PIXELS",
     "check_component_count",
     "check_limit",
+    "count_items",
 ]
 
 MAX_SPECTRUM_PIXELS = 50_000_000
@@ -25,9 +29,11 @@ MAX_ORDER = 100
 # Of one segment, with the foreground's: polynomial terms, spline knots, templates.
 MAX_COEFFICIENTS = 2_000
 MAX_CANDIDATES = 500
-# Coefficients times grid points (1.6 GB).
+# Coefficients times grid points (1.6 GB). A pixel kernel and the priors may take as many.
 MAX_BASIS_ENTRIES = 200_000_000
 MAX_COMPONENTS = 1_000
+# Of a LinearOperator, in the rows of a region: each is computed to find those that are not zero.
+MAX_OPERATOR_ENTRIES = 10_000_000_000
 
 
 def check_limit(count: float, limit: int, what: str, cure: str) -> None:
@@ -35,6 +41,17 @@ def check_limit(count: float, limit: int, what: str, cure: str) -> None:
     if count > limit:
         shown = f"{int(count):,}" if count < 1e15 else "over 10^15"
         raise AmlcError(f"{what.replace('{}', shown)}, and the limit is {limit:,}. {cure}")
+
+
+def count_items(values: Any) -> int:
+    """Count the numbers in a range, an array or a list, without building or copying them."""
+    if isinstance(values, range):
+        return max(0, -((values.start - values.stop) // values.step))  # len() can overflow
+    if isinstance(values, list | tuple):
+        nested = values and not isinstance(values[0], float | int)
+        return sum(map(count_items, values)) if nested else len(values)
+    size = getattr(values, "size", 1)
+    return size if isinstance(size, int) else 1
 
 
 def check_component_count(n: int) -> None:

@@ -422,6 +422,13 @@ def read_transitions(path: str | os.PathLike[str] | Table, *, format: str | None
     ------
     AmlcError
         If a column or a value is missing, a value is impossible, or a line is listed twice.
+
+    Examples
+    --------
+    >>> from astropy.table import Table
+    >>> mine = Table({"ion": ["KI"], "wavelength": [7701.08], "f": [0.333], "gamma": [3.7e7]})
+    >>> read_transitions(mine)["name"].tolist()
+    ['K I 7701']
     """
     table = QTable(path if isinstance(path, Table) else _read_file(path, format))
     for name in list(table.colnames):

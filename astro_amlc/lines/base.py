@@ -8,6 +8,7 @@ import numpy as np
 from astropy.modeling.core import Fittable1DModel
 
 from astro_amlc.core.errors import AmlcError
+from astro_amlc.lines.copying import copy_attributes
 
 __all__ = ["LineModel"]
 
@@ -18,6 +19,7 @@ class LineModel(Fittable1DModel):
     _input_units_allow_dimensionless = True
     # Astropy would otherwise read the type annotations of `evaluate` as units.
     return_units = None
+    __deepcopy__ = copy_attributes
 
     def __init__(self, values: dict[str, Any], **kwargs: Any) -> None:
         self._name = kwargs.get("name")  # for the messages of the checks

@@ -7,6 +7,8 @@ from typing import Any
 from astropy.modeling.core import Model
 
 from astro_amlc.core.errors import AmlcError
+from astro_amlc.core.limits import check_component_count
+from astro_amlc.lines.products import product
 from astro_amlc.lines.tie import Tie
 from astro_amlc.lines.voigt_line import VoigtLine
 
@@ -52,28 +54,23 @@ def cloud(
     """
     if not isinstance(columns, Mapping) or not columns:
         raise AmlcError("cloud needs a log N for each species, as in {'Fe II': 15.1, 'Zn II': 13}.")
+    check_component_count(len(columns))
     if name is None:
         name = f"cloud{next(_serial_numbers)}"
     lines: list[VoigtLine] = []
+    names: set[str] = set()
     for species, logN in columns.items():
         line = VoigtLine(species, z, b, logN, temperature, velocity=velocity)
         line.name = f"{name} {line.ion or f'species {len(lines) + 1}'}"
-        if any(other.name == line.name for other in lines):
+        if line.name in names:
             raise AmlcError(
                 f"Cloud {name!r} lists {line.ion} twice. Give it one log N; to choose several "
                 "of its transitions, use a tuple of them as the key."
             )
+        names.add(line.name)
         lines.append(line)
     for line in lines[1:]:
         for parameter in _SHARED:
             getattr(line, parameter).fixed = False
             getattr(line, parameter).tied = Tie(lines[0].name, parameter)
-    return _product(lines)
-
-
-def _product(lines: list[VoigtLine]) -> Model:
-    """Multiply as a balanced tree, since Astropy recurses once for each level."""
-    if len(lines) == 1:
-        return lines[0]
-    half = (len(lines) + 1) // 2
-    return _product(lines[:half]) * _product(lines[half:])
+    return product(lines)

@@ -30,6 +30,12 @@ class GaussianLine(LineModel):
         Optical depth at the centre. Its lower bound is 0.
     **kwargs
         As for any Astropy model: ``name``, ``fixed``, ``bounds``, ``tied``, ``meta``.
+
+    Examples
+    --------
+    >>> band = GaussianLine(5780.5, width=0.9, optical_depth=0.1)
+    >>> round(float(band(5780.5)), 4)
+    0.9048
     """
 
     center = LineParameter(unit=u.AA, description="Observed vacuum wavelength")

@@ -7,12 +7,15 @@ import numpy as np
 from astropy.modeling.parameters import Parameter
 
 from astro_amlc.core.errors import AmlcError
+from astro_amlc.lines.copying import copy_attributes
 
 __all__ = ["LineParameter", "to_float"]
 
 
 def to_float(value: Any, unit: u.UnitBase | None, name: str) -> float:
     """Return one number in `unit`, which is also the unit of a bare number."""
+    if type(value) is float:
+        return value
     if isinstance(value, Parameter):
         value = value.value if value.unit is None else value.quantity
     if isinstance(value, u.Quantity):
@@ -37,6 +40,7 @@ class LineParameter(Parameter):
     """
 
     _incoming_scale = 1.0
+    __deepcopy__ = copy_attributes
 
     def __init__(self, *args: Any, unit: u.UnitBase | None = None, **kwargs: Any) -> None:
         self._declared_unit = unit

@@ -1,16 +1,23 @@
 """A tie between parameters that refers to its target by name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
 
 from astropy.modeling.core import Model
 from astropy.modeling.parameters import Parameter
 
 from astro_amlc.core.errors import AmlcError
+from astro_amlc.lines.copying import immutable
 from astro_amlc.lines.leaves import leaves
 
-__all__ = ["Tie"]
+__all__ = ["Tie", "find_target", "follow_ties", "tied_value"]
+
+_MOST_NAMES_SHOWN = 10
 
 
+@immutable
 @dataclass(frozen=True)
 class Tie:
     """Make a parameter follow a parameter of the line with a given name.
@@ -43,34 +50,55 @@ class Tie:
 
     def __call__(self, model: Model) -> float:
         """Return the value that the tied parameter should take within `model`."""
-        # Astropy applies ties in one pass, which leaves a chain stale, so follow it to its end.
-        chain = [self]
-        target = self._target(model)
-        while isinstance(target.tied, Tie):
-            if target.tied in chain:
-                path = " -> ".join(f"{tie.name}.{tie.parameter}" for tie in [*chain, target.tied])
-                raise AmlcError(f"The ties {path} form a cycle. Leave one of them untied.")
-            chain.append(target.tied)
-            target = target.tied._target(model)
-        value = target.tied(model) if target.tied else target
-        return float(getattr(value, "value", value))
+        return _value_at_end(self, model)
 
-    def _target(self, model: Model) -> Parameter:
-        parts = leaves(model)
-        matches = [leaf for leaf in parts if leaf.name == self.name]
-        if not matches:
-            names = ", ".join(repr(leaf.name) for leaf in parts if leaf.name) or "none"
-            raise AmlcError(
-                f"{self}: no line is named {self.name!r} (names in the model: {names}). "
-                "Give the line to follow that name=, and include it in the model."
-            )
-        if len(matches) > 1:
-            raise AmlcError(
-                f"{self}: {len(matches)} lines are named {self.name!r}. Give each its own name."
-            )
-        if self.parameter not in matches[0].param_names:
-            raise AmlcError(
-                f"{self}: the line has no parameter {self.parameter!r}. "
-                f"Choose from {', '.join(matches[0].param_names)}."
-            )
-        return getattr(matches[0], self.parameter)
+
+def tied_value(parameter: Parameter, model: Model) -> float:
+    """Give the value that a parameter of `model` takes once its tie, if it has one, is applied."""
+    return _value_at_end(parameter.tied, model) if parameter.tied else float(parameter.value)
+
+
+def follow_ties(tie: Tie, parts: Sequence[Model]) -> Parameter:
+    """Give the parameter in which a chain of ties ends: untied, or tied by a function."""
+    chain = [tie]
+    while isinstance((target := find_target(chain[-1], parts)).tied, Tie):
+        if target.tied in chain:
+            path = " -> ".join(f"{each.name}.{each.parameter}" for each in [*chain, target.tied])
+            raise AmlcError(f"The ties {path} form a cycle. Leave one of them untied.")
+        chain.append(target.tied)
+    return target
+
+
+def find_target(tie: Tie, parts: Sequence[Model]) -> Parameter:
+    """Give the parameter that a tie names, among the leaves of a model."""
+    # A line that occurs twice in a product is one line.
+    matches = list({id(part): part for part in parts if part.name == tie.name}.values())
+    if not matches:
+        names = list(dict.fromkeys(str(part.name) for part in parts if part.name))
+        if len(names) > _MOST_NAMES_SHOWN:
+            names = get_close_matches(tie.name, names, n=_MOST_NAMES_SHOWN, cutoff=0)
+        raise AmlcError(
+            f"{tie}: no line is named {tie.name!r} (names in the model: "
+            f"{', '.join(map(repr, names)) or 'none'}). "
+            "Give the line to follow that name=, and include it in the model."
+        )
+    if len(matches) > 1:
+        raise AmlcError(
+            f"{tie}: {len(matches)} lines are named {tie.name!r}. Give each its own name."
+        )
+    if tie.parameter not in matches[0].param_names:
+        raise AmlcError(
+            f"{tie}: the line has no parameter {tie.parameter!r}. "
+            f"Choose from {', '.join(matches[0].param_names)}."
+        )
+    return getattr(matches[0], tie.parameter)
+
+
+def _value_at_end(tie: Any, model: Model) -> float:
+    # Astropy applies ties in one pass, which leaves a chain stale, so follow it to its end.
+    if isinstance(tie, Tie):
+        target = follow_ties(tie, leaves(model))
+        value = target.tied(model) if target.tied else target
+    else:
+        value = tie(model)
+    return float(getattr(value, "value", value))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
@@ -12,6 +13,7 @@ from astro_amlc.core import voigt
 from astro_amlc.core.errors import AmlcError
 from astro_amlc.lines.atomic import Transition, resolve_species
 from astro_amlc.lines.base import LineModel
+from astro_amlc.lines.copying import immutable
 from astro_amlc.lines.parameter import LineParameter, to_float
 
 __all__ = ["VoigtLine"]
@@ -20,6 +22,7 @@ _KMS = u.km / u.s
 _LARGEST_LOG_N = 30.0  # anything higher is a column density that was meant to be its logarithm
 
 
+@immutable
 @dataclass(frozen=True)
 class _Species:
     """The transitions of a line, shared between its copies."""
@@ -47,6 +50,10 @@ class _Species:
         if len(self.transitions) == 1:
             return self.transitions[0].name
         return f"{self.ion or 'unnamed species'} ({len(self.transitions)} transitions)"
+
+
+# A name always means the same bundled transitions.
+_species_named = lru_cache(maxsize=1024)(_Species.resolve)
 
 
 class VoigtLine(LineModel):
@@ -106,7 +113,7 @@ class VoigtLine(LineModel):
         velocity: Any = None,
         **kwargs: Any,
     ) -> None:
-        self._species = _Species.resolve(species)
+        self._species = (_species_named if type(species) is str else _Species.resolve)(species)
         if velocity is not None:
             if z is not None:
                 raise AmlcError(f"VoigtLine of {self._species}: give z or velocity, not both.")

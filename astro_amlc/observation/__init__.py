@@ -1,13 +1,16 @@
 """Segments, bases, priors, line-spread functions and noise: where a spectrum loses its units."""
 
 from .bases import Basis, Legendre, LinearBasis, Spline, Templates
+from .correlated import banded_covariance
+from .cutting import make_segments
 from .gaussian_lsf import GaussianLSF
 from .pixels import Pixels
 from .priors import FlatPrior, NormalPrior, ScaledPrior
 from .regions import parse_regions
 from .segment import Discretization, Segment
 from .source import Source
-from .windows import make_segments, velocity_windows
+from .tabulated_lsf import TabulatedLSF
+from .windows import velocity_windows
 
 __all__ = [
     "Basis",
@@ -22,7 +25,9 @@ __all__ = [
     "Segment",
     "Source",
     "Spline",
+    "TabulatedLSF",
     "Templates",
+    "banded_covariance",
     "make_segments",
     "parse_regions",
     "velocity_windows",

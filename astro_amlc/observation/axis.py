@@ -78,7 +78,9 @@ class Frame:
         except u.UnitsError:
             equivalencies = u.spectral()
             if self.rest is not None and self.convention is not None:
-                equivalencies += getattr(u, f"doppler_{self.convention}")(self.rest)
+                # Not +=: Astropy hands every caller of spectral() the same list.
+                doppler = getattr(u, f"doppler_{self.convention}")(self.rest)
+                equivalencies = [*equivalencies, *doppler]
             with np.errstate(divide="ignore"):
                 return np.asarray(unit.to(target, values, equivalencies))
 

@@ -1,7 +1,8 @@
 """Linear bases for the continuum and the foreground."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -9,6 +10,14 @@ import numpy as np
 from astropy.modeling.core import Model
 
 from ..core.errors import AmlcError
+from ..core.limits import (
+    MAX_BASIS_ENTRIES,
+    MAX_CANDIDATES,
+    MAX_COEFFICIENTS,
+    MAX_ORDER,
+    check_limit,
+    count_items,
+)
 from ..core.voigt import C_KMS
 from .axis import KMS, Frame, read_medium
 from .functions import Called, Interpolated, Polynomials, Splines, TemplateProducts
@@ -16,7 +25,15 @@ from .pixels import Layout, Pixels
 from .priors import Candidate, Prior, ScaledPrior
 from .source import convert_flux, is_spectrum
 
-__all__ = ["Basis", "BoundBasis", "Legendre", "LinearBasis", "Spline", "Templates"]
+__all__ = [
+    "Basis",
+    "BoundBasis",
+    "Legendre",
+    "LinearBasis",
+    "Spline",
+    "Templates",
+    "check_coefficients",
+]
 
 
 class BoundBasis(NamedTuple):
@@ -24,7 +41,7 @@ class BoundBasis(NamedTuple):
 
     functions: Callable[[np.ndarray], np.ndarray]
     n_columns: int
-    candidates: list[Candidate]
+    candidates: Sequence[Candidate]
     step: float = np.inf
 
 
@@ -39,6 +56,12 @@ class Basis(ABC):
         Relative prior probabilities of the candidates. The default is 1 for each.
     mean : astropy.modeling.Model, optional
         A curve in flux units that is added to the basis. Its free parameters are fitted.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> am.Legendre([0, 1], weights=[3, 1]).weights.tolist()
+    [3.0, 1.0]
     """
 
     def __init__(self, n_candidates: int, prior: Prior | None, weights: Any, mean: Any) -> None:
@@ -53,9 +76,11 @@ class Basis(ABC):
             raise AmlcError(f"{name}'s mean is {mean!r}. Give a one-dimensional Astropy model.")
         self.prior = prior or ScaledPrior()
         self.mean = mean
-        self.weights = np.array(
-            np.ones(n_candidates) if weights is None else weights, dtype=float, ndmin=1
-        )
+        if weights is None:
+            self.weights = np.ones(n_candidates)
+            return
+        _check_candidates(count_items(weights), "weights")
+        self.weights = np.array(weights, dtype=float, ndmin=1)
         if self.weights.shape != (n_candidates,) or not np.all(
             np.isfinite(self.weights) & (self.weights >= 0)
         ):
@@ -78,6 +103,13 @@ class Legendre(Basis):
         The highest degree of each candidate. Several are averaged over.
     prior, weights, mean : optional
         See `Basis`.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> continuum = am.Legendre(orders=[1, 2])
+    >>> am.Segment(am.example_spectrum(), continuum=continuum).candidates
+    ['order 1', 'order 2']
     """
 
     def __init__(
@@ -97,9 +129,8 @@ class Legendre(Basis):
     def bind(self, pixels: Pixels, layout: Layout) -> BoundBasis:
         """Lay the polynomials over a segment's pixels."""
         top = max(self.orders)
-        candidates = [_led_by(0, f"order {order}", np.ones(order + 1)) for order in self.orders]
         functions = Polynomials(pixels.wavelength[0], pixels.wavelength[-1], top)
-        return BoundBasis(functions, top + 1, candidates)
+        return BoundBasis(functions, top + 1, _polynomial_candidates(self.orders))
 
 
 class Spline(Basis):
@@ -112,6 +143,14 @@ class Spline(Basis):
         number of intervals spans the segment. Keep it well above the width of the lines.
     prior, weights, mean : optional
         See `Basis`.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> import astropy.units as u
+    >>> continuum = am.Spline([500, 1000] * u.km / u.s)
+    >>> am.Segment(am.example_spectrum(), continuum=continuum).candidates
+    ['spline 500 km / s', 'spline 1000 km / s']
     """
 
     def __init__(
@@ -122,6 +161,7 @@ class Spline(Basis):
         weights: Any = None,
         mean: Any = None,
     ) -> None:
+        _check_candidates(count_items(knot_spacing), "knot_spacing")
         refusal = AmlcError(
             f"Spline's knot_spacing is {knot_spacing!r}. Give positive wavelengths or positive "
             "velocities, with their unit."
@@ -145,9 +185,13 @@ class Spline(Basis):
         velocity_span = C_KMS * np.log(high / low)
         span = velocity_span if self._by_velocity else high - low
         # The offset keeps a ratio of exactly n + 1/2 from hanging on the axis' unit.
-        intervals = tuple(max(1, int(span / each + 0.5 + 1e-9)) for each in self._spacings)
-        if max(intervals) > pixels.wavelength.size:
+        with np.errstate(over="ignore"):
+            counts = np.maximum(1, np.floor(span / self._spacings + 0.5 + 1e-9))
+        if counts.max() > pixels.wavelength.size:
             raise AmlcError(f"{self!r} has more knots than pixels. Use a wider knot_spacing.")
+        cure = "Use a wider knot_spacing, or shorter regions."
+        check_coefficients((counts + 3).sum(), "The Spline", cure)
+        intervals = tuple(map(int, counts))
         candidates, start = [], 0
         for spacing, n in zip(self.knot_spacing, intervals, strict=True):
             # B-splines sum to one, so equal coefficients give a level.
@@ -172,6 +216,15 @@ class Templates(Basis):
     prior, weights, mean : optional
         See `Basis`. Coefficients run over the templates at degree 0, then at degree 1, and so on.
         They multiply the templates' values, taken in the data's flux unit where that is possible.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> from specutils import Spectrum
+    >>> data = am.example_spectrum()
+    >>> star = Spectrum(flux=data.meta["continuum"], spectral_axis=data.spectral_axis)
+    >>> am.Segment(data, continuum=am.Templates(star, orders=[0, 1])).candidates
+    ['templates, order 0', 'templates, order 1']
     """
 
     def __init__(
@@ -188,6 +241,9 @@ class Templates(Basis):
         spectra = list(spectra) if isinstance(spectra, list | tuple) else [spectra]
         if not spectra or not all(is_spectrum(each) for each in spectra):
             raise AmlcError("Templates cannot read its spectra. Give a Spectrum or a list of them.")
+        count = sum(each.flux.size // max(each.spectral_axis.size, 1) for each in spectra)
+        cure = "Give fewer templates, or a lower order."
+        check_coefficients(count * (max(self.orders) + 1), "Templates", cure)
         self._tables = [table for each in spectra for table in _read_templates(each)]
 
     def __repr__(self) -> str:
@@ -236,12 +292,28 @@ class LinearBasis(Basis):
     prior, weights, mean : optional
         See `Basis`. For `ScaledPrior` the level is the combination closest to a constant, and
         each function is measured by its largest value.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> import numpy as np
+    >>> def fringes(wavelength):
+    ...     phase = 2 * np.pi * wavelength.value / 12
+    ...     return np.column_stack([np.ones_like(phase), np.sin(phase), np.cos(phase)])
+    >>> am.Segment(am.example_spectrum(), continuum=am.LinearBasis(fringes)).candidates
+    ['linear basis']
     """
 
     def __init__(
         self, functions: Any, *, prior: Prior | None = None, weights: Any = None, mean: Any = None
     ) -> None:
         super().__init__(1, prior, weights, mean)
+        check_limit(
+            count_items(functions),
+            MAX_BASIS_ENTRIES,
+            "LinearBasis' array has {} entries",
+            "Give fewer functions, or only the region's pixels.",
+        )
         self.functions = functions if callable(functions) else np.array(functions, dtype=float)
         if not callable(functions) and self.functions.ndim not in (1, 2):
             raise AmlcError("LinearBasis cannot read its array. Give it as (pixels, functions).")
@@ -258,6 +330,7 @@ class LinearBasis(Basis):
         else:
             functions = _interpolate_array(self.functions, pixels, layout)
         rows = functions(pixels.wavelength)
+        check_coefficients(len(rows), "The LinearBasis", "Give fewer functions.")
         heights = np.abs(rows).max(axis=1)
         if heights.size == 0 or not heights.all():
             raise AmlcError("A function of the LinearBasis is zero over the segment. Remove it.")
@@ -279,19 +352,31 @@ def _led_by(leader: int, label: str, sizes: np.ndarray) -> Candidate:
     return Candidate(label, columns, level, sizes - level)
 
 
+@lru_cache(maxsize=64)
+def _polynomial_candidates(orders: tuple[int, ...]) -> tuple[Candidate, ...]:
+    return tuple(_led_by(0, f"order {order}", np.ones(order + 1)) for order in orders)
+
+
 def _read_orders(orders: Any) -> tuple[int, ...]:
-    values = np.atleast_1d(orders)
-    if (
-        values.ndim != 1
-        or values.dtype.kind not in "iu"
-        or values.size == 0
-        or values.min() < 0
-        or len(set(values.tolist())) < values.size
-    ):
+    _check_candidates(count_items(orders), "orders")
+    values = orders.tolist() if isinstance(orders, np.ndarray) else orders
+    values = list(values) if isinstance(values, Sequence) else [values]
+    whole = all(type(each) is int or isinstance(each, np.integer) for each in values)
+    if not (whole and values and min(values) >= 0 and len(set(values)) == len(values)):
         raise AmlcError(
             f"orders is {orders!r}. Give one whole number from 0 up, or several different ones."
         )
-    return tuple(values.tolist())
+    check_limit(max(values), MAX_ORDER, "The order is {}", "Use a Spline, or shorter regions.")
+    return tuple(map(int, values))
+
+
+def _check_candidates(count: int, what: str) -> None:
+    check_limit(count, MAX_CANDIDATES, what + " gives {} candidates", "Average over fewer.")
+
+
+def check_coefficients(count: float, what: str, cure: str) -> None:
+    """Refuse a basis with too many functions."""
+    check_limit(count, MAX_COEFFICIENTS, what + " has {} coefficients", cure)
 
 
 def _read_templates(spectrum: Any) -> list[tuple[np.ndarray, np.ndarray, u.UnitBase]]:

@@ -1,5 +1,6 @@
 """Stack a segment's bases, and list the priors over which its likelihood is averaged."""
 
+from collections.abc import Hashable
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -7,11 +8,26 @@ import numpy as np
 
 from ..core.averaging import Term
 from ..core.errors import AmlcError
-from .bases import Basis
+from ..core.limits import MAX_BASIS_ENTRIES, MAX_CANDIDATES, check_limit
+from .bases import Basis, Legendre, check_coefficients
 from .pixels import Layout, Pixels
 from .priors import Component, FlatPrior, Prior, Scale, ScaledPrior
 
-__all__ = ["Stack", "combine"]
+__all__ = ["Candidates", "Stack", "check_basis_size", "combine"]
+
+_MOST_SHARED = 64
+
+
+class Candidates(NamedTuple):
+    """The labels of a segment's candidates, their priors, and the prior with most coefficients."""
+
+    labels: tuple[str, ...]
+    terms: tuple[Term, ...]
+    widest: Term
+
+
+# Priors in units of the level are the same for every segment with the same polynomials.
+_SHARED: dict[Hashable, Candidates] = {}
 
 
 class _Option(NamedTuple):
@@ -48,24 +64,18 @@ class Stack:
         self.mean = bases[0].mean if bases else None
         if any(basis.mean is not self.mean for basis in bases):
             raise AmlcError(f"The {role}'s bases differ in mean=. Give all the same model object.")
-        total = sum(basis.weights.sum() for basis in bases)
-        if bases and total == 0:
+        self._bases = bases
+        self._scale = Scale(
+            level, pixels.flux_unit, float(role == "continuum" and self.mean is None)
+        )
+        if bases and not any(basis.weights.any() for basis in bases):
             raise AmlcError(f"The {role}'s weights are all zero. Give at least one positive.")
-
-        scale = Scale(level, pixels.flux_unit, float(role == "continuum" and self.mean is None))
+        self.n_candidates = sum(basis.weights.size for basis in bases)
+        _check_candidates(self.n_candidates)
         self._bound = [basis.bind(pixels, layout) for basis in bases]
         self.step = min((bound.step for bound in self._bound), default=np.inf)
-        self.options: list[_Option] = []
-        self.n_columns = 0
-        for basis, bound in zip(bases, self._bound, strict=True):
-            for candidate, weight in zip(bound.candidates, basis.weights, strict=True):
-                components = basis.prior.components(candidate, bound.n_columns, scale)
-                columns = candidate.columns + self.n_columns
-                self.options.append(
-                    _Option(candidate.label, columns, weight / total, basis.prior, components)
-                )
-            self.n_columns += bound.n_columns
-        if len(self.options) > 1 and any(
+        self.n_columns = sum(bound.n_columns for bound in self._bound)
+        if self.n_candidates > 1 and any(
             isinstance(basis.prior, FlatPrior) and basis.prior.width is None for basis in bases
         ):
             raise AmlcError(
@@ -74,16 +84,49 @@ class Stack:
                 "default ScaledPrior, or choose one candidate."
             )
 
+    @property
+    def key(self) -> Hashable | None:
+        """All that `options` depends on, or None if that includes the segment's data."""
+        if any(type(b) is not Legendre or type(b.prior) is not ScaledPrior for b in self._bases):
+            return None
+        settings = ((b.orders, b.weights.tobytes(), tuple(b.prior.scales)) for b in self._bases)
+        return self._scale.expected, *settings
+
+    @property
+    def sizes(self) -> list[tuple[int, int]]:
+        """For each candidate, how many coefficients it has and how many parts its prior has."""
+        return [
+            (candidate.columns.size, len(getattr(basis.prior, "scales", [1])))
+            for basis, bound in zip(self._bases, self._bound, strict=True)
+            for candidate in bound.candidates
+        ]
+
+    def options(self) -> list[_Option]:
+        """Give each candidate with its prior."""
+        total = sum(basis.weights.sum() for basis in self._bases)
+        options, start = [], 0
+        for basis, bound in zip(self._bases, self._bound, strict=True):
+            for candidate, weight in zip(bound.candidates, basis.weights, strict=True):
+                components = basis.prior.components(candidate, bound.n_columns, self._scale)
+                columns = candidate.columns + start
+                options.append(
+                    _Option(candidate.label, columns, weight / total, basis.prior, components)
+                )
+            start += bound.n_columns
+        return options
+
     def __call__(self, wavelength: np.ndarray) -> np.ndarray:
         """Evaluate every function, as rows, at vacuum wavelengths."""
         if not self._bound or wavelength.size == 0:
             return np.zeros((self.n_columns, wavelength.size))
         rows = [bound.functions(wavelength) for bound in self._bound]
-        return np.ascontiguousarray(np.concatenate(rows))
+        return np.ascontiguousarray(rows[0] if len(rows) == 1 else np.concatenate(rows))
 
     def check_constrained(self, wavelength: np.ndarray) -> None:
         """Refuse a flat prior over functions that the pixels in use cannot tell apart."""
-        for option in self.options:
+        if not any(isinstance(basis.prior, FlatPrior) for basis in self._bases):
+            return
+        for option in self.options():
             if isinstance(option.prior, FlatPrior):
                 rows = self(wavelength)[option.columns]
                 norms = np.linalg.norm(rows, axis=1, keepdims=True)
@@ -94,16 +137,53 @@ class Stack:
                     )
 
 
-def combine(continuum: Stack, foreground: Stack) -> tuple[list[str], list[Term]]:
-    """Pair every continuum with every foreground; give the pairs' labels and their terms."""
+def check_basis_size(stacks: tuple[Stack, Stack], n_points: int) -> None:
+    """Refuse bases that would not fit in memory once evaluated at so many points."""
+    n_columns = stacks[0].n_columns + stacks[1].n_columns
+    check_coefficients(n_columns, "The segment", "Use fewer or simpler bases.")
+    check_limit(
+        n_columns * n_points,
+        MAX_BASIS_ENTRIES,
+        f"{n_columns} functions at {n_points:,} points make {{}} entries",
+        "Use shorter regions, or a simpler continuum.",
+    )
+
+
+def _check_candidates(count: int) -> None:
+    check_limit(count, MAX_CANDIDATES, "There are {} candidates", "Average over fewer.")
+
+
+def combine(continuum: Stack, foreground: Stack) -> Candidates:
+    """Pair every continuum with every foreground. The result is read-only, and may be shared."""
+    key = continuum.key, foreground.key
+    if (found := _SHARED.get(key)) is not None:
+        return found
+    _check_candidates(continuum.n_candidates * max(foreground.n_candidates, 1))
+    pairs = product(continuum.sizes, foreground.sizes or [(0, 1)])
+    entries = sum((a + b) ** 2 * max(m, n) for (a, m), (b, n) in pairs)
+    check_limit(entries, MAX_BASIS_ENTRIES, "The priors have {} entries", "Average over fewer.")
+    labels, terms = _pair(continuum, foreground)
+    for term in terms:
+        for array in (term.columns, term.mean, term.precision):
+            array.flags.writeable = False
+    possible = [term for term in terms if term.log_weight > -np.inf]
+    found = Candidates(tuple(labels), tuple(terms), max(possible, key=lambda t: t.columns.size))
+    if None not in key and entries < 1e6:
+        if len(_SHARED) >= _MOST_SHARED:
+            _SHARED.clear()
+        found = _SHARED.setdefault(key, found)
+    return found
+
+
+def _pair(continuum: Stack, foreground: Stack) -> tuple[list[str], list[Term]]:
     labels: list[str] = []
     terms: list[Term] = []
-    seconds: list[_Option | None] = [*foreground.options] or [None]
-    for first, second in product(continuum.options, seconds):
+    seconds: list[_Option | None] = [*foreground.options()] or [None]
+    for first, second in product(continuum.options(), seconds):
         label, columns, probability = first.label, first.columns, first.probability
         components = first.components
         if second is not None:
-            if len(foreground.options) > 1:
+            if foreground.n_candidates > 1:
                 label += f" + foreground {second.label}"
             columns = np.concatenate([columns, second.columns + continuum.n_columns])
             probability *= second.probability

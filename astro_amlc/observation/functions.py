@@ -24,8 +24,14 @@ class Polynomials:
 
     def __call__(self, wavelength: np.ndarray) -> np.ndarray:
         """Evaluate the polynomials."""
-        x = (2 * wavelength - self.low - self.high) / (self.high - self.low)
-        return np.polynomial.legendre.legvander(x, self.order).T
+        x = (wavelength - (self.low + self.high) / 2) * (2 / (self.high - self.low))
+        rows = np.empty((self.order + 1, x.size))
+        rows[0], rows[1:2] = 1.0, x
+        for n in range(2, self.order + 1):
+            np.multiply(rows[n - 1], x, out=rows[n])
+            rows[n] *= (2 * n - 1) / n
+            rows[n] -= (n - 1) / n * rows[n - 2]
+        return rows
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def lacks_errors(source: Source, covariance: Any) -> bool:
     return covariance is None and source.uncertainty is None and source.covariance is None
 
 
-def warn_of_missing_errors(subject: str, noise_scale: float) -> None:
+def warn_of_missing_errors(subject: str, noise_scale: float | str) -> None:
     """Say that the noise will be fitted. ``subject`` ends in "has" or "have"."""
     ignored = "" if noise_scale == 1 else f" in place of noise_scale={noise_scale}"
     warnings.warn(
@@ -76,16 +76,17 @@ def read_noise(source: Source, covariance: Any, layout: Layout) -> tuple[np.ndar
 
 def read_pixels(
     source: Source, layout: Layout, sigma: np.ndarray, excluded: list[tuple[float, float]]
-) -> Pixels:
-    """Gather a region's pixels, and decide which are used."""
+) -> tuple[Pixels, np.ndarray]:
+    """Gather a region's pixels; also tell which are neither masked nor excluded, valid or not."""
     index, frame = layout.index, layout.frame
     native, flux = layout.native[index], source.flux[index]
     valid = np.isfinite(flux) & np.isfinite(sigma) & (sigma > 0)
-    used = valid & ~source.mask[index]
-    n_valid, n_unmasked = int(np.count_nonzero(valid)), int(np.count_nonzero(used))
+    wanted = ~source.mask[index]
+    n_valid, n_unmasked = int(np.count_nonzero(valid)), int(np.count_nonzero(valid & wanted))
     for limits in excluded:
-        used &= ~inside(native, limits)
-    return Pixels(
+        wanted &= ~inside(native, limits)
+    used = valid & wanted
+    pixels = Pixels(
         wavelength=frame.to_vacuum(native),
         axis=source.axis[index],
         flux=flux,
@@ -96,6 +97,7 @@ def read_pixels(
         n_masked=n_valid - n_unmasked,
         n_excluded=n_unmasked - int(np.count_nonzero(used)),
     )
+    return pixels, wanted
 
 
 def quantile(values: np.ndarray, share: float) -> float:

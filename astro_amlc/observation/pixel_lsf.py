@@ -10,6 +10,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.sparse.linalg import LinearOperator
 
 from ..core.errors import AmlcError
+from ..core.limits import MAX_BASIS_ENTRIES, MAX_OPERATOR_ENTRIES, check_limit
 from ..core.operators import IdentityOperator, Operator, as_operator
 from ..core.voigt import C_KMS
 from .pixels import Layout, Pixels, pixel_spacings
@@ -72,6 +73,10 @@ def _bind_matrix(lsf: Any, pixels: Pixels, layout: Layout) -> _FixedSampler:
     """Keep the region's rows, and the columns that they reach, inside the region or not."""
     rows = layout.locate(lsf.shape[0], "The LSF matrix")
     wavelength = layout.wavelengths(lsf.shape[1], "Each row of the LSF matrix")
+    if not sparse.issparse(lsf):
+        limit = MAX_OPERATOR_ENTRIES if isinstance(lsf, LinearOperator) else MAX_BASIS_ENTRIES
+        what = "The region's rows of the LSF have {} entries"
+        check_limit(rows.size * lsf.shape[1], limit, what, "Give it as a sparse matrix.")
     if isinstance(lsf, LinearOperator):
         matrix = _operator_rows(lsf, rows)
     else:
@@ -96,7 +101,8 @@ def _operator_rows(operator: LinearOperator, rows: np.ndarray) -> Any:
 
     def probe(apply: Any, size: int, positions: np.ndarray, keep: Any) -> Any:
         blocks = []
-        for chunk in np.array_split(positions, math.ceil(positions.size / 128)):
+        at_once = min(128, max(1, 10_000_000 // size))
+        for chunk in np.array_split(positions, math.ceil(positions.size / at_once)):
             # One vector at a time, since many a matvec is written for one dimension only.
             block = np.array([apply(np.eye(1, size, i)[0])[keep] for i in chunk], dtype=float)
             block[np.abs(block) < _NEGLIGIBLE * np.abs(block).max()] = 0
@@ -136,6 +142,12 @@ class _KernelSampler:
                 "Sort the spectrum and remove repeated pixels."
             )
         native, index = layout.native, layout.index
+        check_limit(
+            (entries.size + _PADDING) * index.size,
+            MAX_BASIS_ENTRIES,
+            "The LSF kernel at every pixel has {} entries",
+            "Trim the kernel, or use shorter regions.",
+        )
         if layout.direction > 0:
             # A convolution reverses its kernel; on a falling axis, sorting reverses it back.
             entries = entries[::-1]

@@ -30,6 +30,13 @@ class Pixels:
     n_invalid, n_masked, n_excluded : int
         How many are left out for a non-finite value or an error that is not positive, by the
         spectrum's mask, and by ``exclude``. A pixel counts under the first reason that applies.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> pixels = am.Segment(am.example_spectrum(), exclude=(5600, 5601) * u.AA).pixels
+    >>> pixels.flux.size, pixels.n_excluded
+    (420, 13)
     """
 
     wavelength: np.ndarray
@@ -79,7 +86,10 @@ class Layout:
 
 def pixel_spacings(wavelength: np.ndarray) -> np.ndarray:
     """Give the step in log wavelength between neighbours, with gaps replaced by nearby steps."""
-    steps = np.diff(np.log(wavelength))
+    logs = np.log(wavelength)
+    steps = logs[1:] - logs[:-1]
+    if steps.size and 0 < steps.max() <= 1.5 * steps.min():
+        return steps
     typical = median_filter(steps, size=5, mode="mirror")
     steps = np.where((steps > 1.5 * typical) | (steps == 0), typical, steps)
     return (

@@ -7,10 +7,12 @@ import astropy.units as u
 import numpy as np
 
 from ..core.errors import AmlcError
+from ..core.limits import MAX_CANDIDATES, MAX_COEFFICIENTS, check_limit, count_items
 
 __all__ = ["Candidate", "Component", "FlatPrior", "NormalPrior", "Prior", "Scale", "ScaledPrior"]
 
 _LOG_2PI = float(np.log(2 * np.pi))
+_SCALES = (0.03, 0.17, 1.0)
 
 
 class Candidate(NamedTuple):
@@ -72,9 +74,20 @@ class ScaledPrior(Prior):
     ----------
     scales : sequence of float, optional
         The values of ``s``, which are summed over with equal weights.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> nearly_flat = am.Legendre(prior=am.ScaledPrior(scales=[0.01, 0.05]))
+    >>> nearly_flat.prior
+    ScaledPrior(scales=(0.01, 0.05))
     """
 
-    def __init__(self, scales: Any = (0.03, 0.17, 1.0)) -> None:
+    def __init__(self, scales: Any = _SCALES) -> None:
+        self.scales: tuple[float, ...] = _SCALES
+        if scales is _SCALES:
+            return
+        check_limit(count_items(scales), MAX_CANDIDATES, "ScaledPrior has {} scales", "A few do.")
         values = np.ravel(_numbers(scales, "ScaledPrior's scales"))
         if isinstance(values, u.Quantity) or values.size == 0 or np.any(values <= 0):
             raise AmlcError(f"ScaledPrior's scales are {scales}. Give positive bare numbers.")
@@ -117,6 +130,15 @@ class NormalPrior(Prior):
     Notes
     -----
     With several orders, give the prior of the highest; lower ones use its leading entries.
+
+    Examples
+    --------
+    A spectrum that is normalized to 2%, with a slope known to 1%:
+
+    >>> import astro_amlc as am
+    >>> continuum = am.Legendre(1, prior=am.NormalPrior([1, 0], [0.02**2, 0.01**2]))
+    >>> continuum.prior.mean.tolist()
+    [1.0, 0.0]
     """
 
     def __init__(self, mean: Any, covariance: Any) -> None:
@@ -159,6 +181,13 @@ class FlatPrior(Prior):
         The range of every coefficient, or of each: the density is ``1 / width``. It is taken to
         be far wider than the likelihood, and limits nothing. Bare numbers are in the spectrum's
         flux unit. Without it the density is 1, and candidates cannot be compared.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> continuum = am.Legendre(2, prior=am.FlatPrior())
+    >>> am.Segment(am.example_spectrum(), continuum=continuum).candidates
+    ['order 2']
     """
 
     def __init__(self, width: Any = None) -> None:
@@ -180,6 +209,7 @@ class FlatPrior(Prior):
 
 def _numbers(values: Any, what: str) -> Any:
     """Copy finite numbers, as a Quantity if they have a unit."""
+    check_limit(count_items(values), MAX_COEFFICIENTS**2, what + " has {} entries", "Give fewer.")
     try:
         quantity = u.Quantity(values, dtype=float)
     except (TypeError, ValueError) as error:

@@ -1,5 +1,6 @@
 """Read the ways of writing a stretch of a spectrum."""
 
+import math
 from numbers import Real
 from typing import Any
 
@@ -27,6 +28,11 @@ def parse_regions(regions: Any) -> list[Any]:
     -------
     list
         Pairs of limits, or ``[None]``.
+
+    Examples
+    --------
+    >>> len(parse_regions([(6600, 6650), (6700, 6760)] * u.AA))
+    2
     """
     if regions is None:
         return [None]
@@ -54,10 +60,14 @@ def region_limits(region: Any, frame: Frame) -> tuple[float, float]:
     parts = [region] if isinstance(region, u.Quantity) else region
     if not all(isinstance(part, u.Quantity) for part in parts):
         raise AmlcError(f"The region {region} has no unit. Give it one, as in (6600, 6760) * u.AA.")
-    limits = np.hstack([frame.to_native(part, f"The region {region}") for part in parts])
-    if np.isnan(limits).any():
+    # Writing a Quantity out is slow, so the region is named only once it has failed.
+    try:
+        ends = [end for part in parts for end in frame.to_native(part, "").ravel().tolist()]
+    except AmlcError:
+        ends = [float(frame.to_native(part, f"The region {region}").min()) for part in parts]
+    if any(map(math.isnan, ends)):
         raise AmlcError(f"The region {region} has a limit that is NaN. Give two wavelengths.")
-    return float(limits.min()), float(limits.max())
+    return min(ends), max(ends)
 
 
 def describe_limits(limits: tuple[float, float]) -> str:

@@ -12,14 +12,16 @@ from astropy.modeling.core import Model
 
 from ..core.covariance import Covariance, DiagonalCovariance, as_covariance
 from ..core.errors import AmlcError
-from ..core.limits import MAX_SEGMENT_PIXELS, check_limit
+from ..core.limits import MAX_GRID_POINTS, MAX_SEGMENT_PIXELS, check_limit
 from ..core.operators import Operator
 from ..core.voigt import C_KMS
 from ..lines.leaves import leaves
 from .axis import KMS
 from .bases import Legendre
-from .candidates import Stack, combine
+from .candidates import Stack, check_basis_size, combine
+from .counts import warn_of_few_counts
 from .covariance_input import read_covariance, select_block
+from .members import resolve_for
 from .noise import (
     estimate_noise_factor,
     lacks_errors,
@@ -57,6 +59,12 @@ class Discretization:
         The largest spacing of the grid in km/s, gaps in the spectrum aside.
     refinable : bool
         Whether a finer grid can be had.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> am.Segment(am.example_spectrum()).discretize(step=1.0).A_m.shape
+    (5, 420)
     """
 
     def __init__(
@@ -92,8 +100,9 @@ class Segment:
         What the lines absorb. The default is ``Legendre(orders=range(5))``.
     foreground : basis or list of bases, optional
         Light that the lines do not absorb, such as an error in the zero level.
-    lsf : GaussianLSF, astropy.convolution.Kernel1D, matrix or LinearOperator, optional
+    lsf : GaussianLSF, TabulatedLSF, Kernel1D, matrix, LinearOperator or function, optional
         The line-spread function. Without one, the model is evaluated at the pixels' centres.
+        A function, such as ``GaussianLSF.from_spectrum``, is called with the spectrum.
     covariance : array, Quantity, sparse matrix or astropy.nddata.Covariance, optional
         The covariance of the flux, in place of the spectrum's uncertainty. Like an LSF matrix, it
         runs over the pixels of the spectrum or of the region, in stored order.
@@ -105,7 +114,8 @@ class Segment:
     velocity_shift : Quantity or "fit", optional
         How much redder the lines lie in this segment than the model says. A bare number is km/s.
     name : str, optional
-        What to call the segment in results and errors. The default is its range.
+        What to call the segment in results and errors. ``"{region}"`` within it stands for the
+        range, and is the default.
 
     Attributes
     ----------
@@ -127,10 +137,18 @@ class Segment:
         The continua that are averaged over.
     most_flexible : int
         The index of the candidate with the most coefficients.
-    terms : list of Term
-        The candidates' priors, in units of ``level``.
+    terms : tuple of Term
+        The candidates' priors, in units of ``level``. Segments may share them.
     continuum_mean, foreground_mean : astropy.modeling.Model or None
         The bases' ``mean``.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import astro_amlc as am
+    >>> lsf = am.GaussianLSF(fwhm=12 * u.km / u.s)
+    >>> am.Segment(am.example_spectrum(), (5588, 5598) * u.AA, lsf=lsf, continuum=am.Legendre(1))
+    <Segment '5588-5598 Å': 134 of 134 pixels, vacuum, continuum=Legendre(orders=[1])>
     """
 
     def __init__(
@@ -149,10 +167,9 @@ class Segment:
         name: str | None = None,
     ) -> None:
         self._given_name = None if name is None else str(name)
-        self.name = self._given_name or ""
+        self.name = (self._given_name or "").replace("{region}", "").strip()
         self.continuum = Legendre() if continuum is None else continuum
         self.foreground = foreground
-        self.lsf = lsf
         with self._named_errors():
             self.source = source = Source.from_spectrum(spectrum, needs_errors=covariance is None)
             self._frame = frame = source.frame(medium)
@@ -164,16 +181,19 @@ class Segment:
             ]
             self.velocity_shift = _read_velocity_shift(velocity_shift)
             self.noise_scale = read_noise_scale(noise_scale)
+            covariance = resolve_for(spectrum, covariance, "covariance")
             self._covariance = read_covariance(covariance, source.unit)
             errors_missing = lacks_errors(source, covariance) and self.noise_scale != "fit"
             if errors_missing:
                 self.noise_scale = "fit"
 
             sigma, matrix = read_noise(source, self._covariance, layout)
-            self.pixels = pixels = read_pixels(source, layout, sigma, self._excluded)
+            pixels, wanted = read_pixels(source, layout, sigma, self._excluded)
+            self.pixels = pixels
             self._require_pixels(3)
             flux, sigma = pixels.flux[pixels.used], sigma[pixels.used]
-            matrix = select_block(matrix, np.flatnonzero(pixels.used))
+            if matrix is not None:
+                matrix = select_block(matrix, np.flatnonzero(pixels.used))
             if isinstance(self.noise_scale, str):
                 self.sigma_factor = estimate_noise_factor(flux, sigma, matrix)
             else:
@@ -181,11 +201,14 @@ class Segment:
             np.multiply(pixels.sigma, self.sigma_factor, out=pixels.sigma)
             sigma *= self.sigma_factor
 
-            self.level = max(quantile(flux, 0.75), quantile(sigma, 0.5))
+            error = quantile(sigma, 0.5)
+            self.level = max(quantile(flux, 0.75), error)
             self.y = flux / self.level
             self.noise = self._scaled_noise(sigma, matrix)
             self._set_candidates(layout)
-            self._sampler = bind_lsf(lsf, pixels, layout, self.name)
+            self.lsf = resolve_for(spectrum, lsf, "lsf")
+            self._sampler = bind_lsf(self.lsf, pixels, layout, self.name)
+        warn_of_few_counts(pixels, wanted, self.level / error, self.name)
         if errors_missing:
             warn_of_missing_errors(f"Segment '{self.name}': the spectrum has", noise_scale)
 
@@ -210,6 +233,11 @@ class Segment:
         Returns
         -------
         Segment
+
+        Examples
+        --------
+        >>> Segment.from_arrays(np.arange(5000, 5050), np.full(50, 8.0), 0.1).level
+        8.0
         """
         return cls(Source.from_arrays(x, y, sigma), region, **options)
 
@@ -285,6 +313,10 @@ class Segment:
         if not step > 0:
             raise AmlcError(f"Segment '{self.name}': the grid step is {step}. Give a positive one.")
         sampling = self._sampler.sample(min(step, *(stack.step for stack in self._stacks)))
+        with self._named_errors():
+            size = sampling.grid.size
+            check_limit(size, MAX_GRID_POINTS, "The grid has {} points", "Use shorter regions.")
+            check_basis_size(self._stacks, size)
         return Discretization(sampling, self.pixels.used, *self.basis_at(sampling.grid))
 
     def from_vacuum(self, wavelength: Any) -> u.Quantity:
@@ -333,7 +365,9 @@ class Segment:
                 "use one wide region with exclude=."
             )
         self._limits = covered if region is None else region_limits(regions[0], self._frame)
-        self.name = self.name or describe_limits(self._limits)
+        self.name = (self._given_name or "{region}").replace(
+            "{region}", describe_limits(self._limits)
+        )
         index = source.select(self._limits)
         if index.size == 0:
             raise NotCoveredError(
@@ -348,7 +382,8 @@ class Segment:
 
     def _require_pixels(self, needed: int) -> None:
         pixels = self.pixels
-        found = np.unique(pixels.wavelength[pixels.used]).size
+        used = pixels.wavelength[pixels.used]
+        found = min(used.size, 1) + np.count_nonzero(used[1:] != used[:-1])
         if found < needed:
             raise NotCoveredError(
                 f"Too few pixels: {found} can be used and {needed} are needed ({pixels.n_invalid} "
@@ -368,10 +403,9 @@ class Segment:
             Stack(self.continuum, "continuum", pixels, layout, self.level),
             Stack(self.foreground, "foreground", pixels, layout, self.level),
         )
-        self.candidates, self.terms = combine(*self._stacks)
-        possible = [term for term in self.terms if term.log_weight > -np.inf]
-        widest = max(possible, key=lambda term: term.columns.size)
-        self.most_flexible = widest.candidate
+        check_basis_size(self._stacks, pixels.wavelength.size)
+        labels, self.terms, widest = combine(*self._stacks)
+        self.candidates, self.most_flexible = list(labels), widest.candidate
         self._require_pixels(widest.columns.size + 1)
         self.continuum_mean, self.foreground_mean = (stack.mean for stack in self._stacks)
         for stack in self._stacks:

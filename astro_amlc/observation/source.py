@@ -1,7 +1,7 @@
 """The arrays of a spectrum, whether they come from specutils or one by one."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -9,13 +9,13 @@ import astropy.units as u
 import numpy as np
 
 from ..core.errors import AmlcError
-from ..core.limits import MAX_SPECTRUM_PIXELS, check_limit
+from ..core.limits import MAX_SPECTRUM_PIXELS, check_limit, count_items
 from .axis import Frame, read_medium
 from .covariance_input import read_covariance, same_matrix
 from .regions import SLACK
 from .sharing import address, frozen_copy, same_bits
 
-__all__ = ["Source", "convert_flux", "is_spectrum"]
+__all__ = ["Source", "convert_flux", "is_spectrum", "unmask"]
 
 # The power of each kind of uncertainty that is a standard deviation.
 _POWERS = {"std": 1.0, "var": 0.5, "ivar": -0.5}
@@ -62,6 +62,12 @@ class Source:
     doppler_rest : astropy.units.Quantity or None
     doppler_convention : str or None
         What turns velocities into wavelengths.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> am.Segment(am.example_spectrum()).source
+    <Source: 420 pixels, vacuum>
     """
 
     axis: u.Quantity
@@ -103,16 +109,15 @@ class Source:
     @classmethod
     def from_arrays(cls, x: Any, y: Any, sigma: Any) -> "Source":
         """Copy an axis (Angstrom if bare), a flux, and its errors (in its unit if bare) or None."""
-        for values in (x, y):
-            _check_size(len(values) if isinstance(values, range) else getattr(values, "size", 0))
-        x, x_mask = _unmask(x, u.AA)
-        y, mask = _unmask(y, u.dimensionless_unscaled)
+        for values in (x, y, sigma):
+            _check_size(count_items(values))
+        x, x_mask = unmask(x, u.AA)
+        y, mask = unmask(y, u.dimensionless_unscaled)
         _check_shapes(x, y)
         if np.any(x_mask):
             raise AmlcError("The spectral axis has masked entries. Remove those pixels.")
         if sigma is not None:
-            if getattr(sigma, "shape", ()) in ((), y.shape):
-                sigma, sigma_mask = _unmask(sigma, y.unit)
+            sigma, sigma_mask = unmask(sigma, y.unit)
             if sigma.shape not in ((), y.shape):
                 raise AmlcError(
                     f"sigma has the shape {sigma.shape} and the flux {y.shape}. "
@@ -187,10 +192,10 @@ def _share(
     ):
         return held
     source = _HELD[key] = Source(
-        frozen_copy(x) << axis.unit,
+        u.Quantity(frozen_copy(x), axis.unit, copy=False),
         frozen_copy(y),
         flux.unit,
-        None if sigma is None else frozen_copy(sigma) << flux.unit,
+        None if sigma is None else u.Quantity(frozen_copy(sigma), flux.unit, copy=False),
         frozen_copy(mask),
         medium,
         covariance,
@@ -211,9 +216,19 @@ def _check_shapes(axis: u.Quantity, flux: u.Quantity) -> None:
             "Give one spectrum at a time, with one flux for every wavelength."
         )
     _check_size(flux.size)
-    unit = flux.unit
-    if isinstance(unit, u.FunctionUnitBase) or (u.mag in unit.bases and unit == u.mag):
-        raise AmlcError(f"The flux is in '{unit}'. Convert it to a linear unit.")
+    if isinstance(flux.unit, u.FunctionUnitBase) or _is_magnitude(flux.unit):
+        raise AmlcError(f"The flux is in '{flux.unit}'. Convert it to a linear unit.")
+
+
+# Astropy takes longer to find that two units differ than the rest of a segment takes to build.
+@lru_cache(maxsize=64)
+def _is_magnitude(unit: u.UnitBase) -> bool:
+    return bool(unit == u.mag)
+
+
+@lru_cache(maxsize=64)
+def _power_is(unit: u.UnitBase, power: float, other: u.UnitBase) -> bool:
+    return bool(unit**power == other)
 
 
 def _read_uncertainty(uncertainty: Any, axis: u.Quantity, flux: u.Quantity) -> np.ndarray:
@@ -236,11 +251,10 @@ def _as_sigma(
     if power != 1:
         with np.errstate(divide="ignore", invalid="ignore"):
             sigma = np.sqrt(sigma) if power > 0 else 1 / np.sqrt(sigma)
-    sigma_unit = unit if unit is None or power == 1 else unit**power
-    if sigma_unit is not None and sigma_unit is not flux.unit and sigma_unit != flux.unit:
+    if unit is not None and not _power_is(unit, power, flux.unit):
         native = Frame.of(axis, "vacuum").read_axis(axis)
         try:
-            sigma = convert_flux(sigma, sigma_unit, flux.unit, native)
+            sigma = convert_flux(sigma, unit**power, flux.unit, native)
         except u.UnitsError:
             raise AmlcError(
                 f"The uncertainty is in '{unit}', which does not suit a flux in '{flux.unit}'. "
@@ -249,7 +263,7 @@ def _as_sigma(
     return sigma if np.ndim(sigma) else np.broadcast_to(sigma, flux.shape)
 
 
-def _unmask(values: Any, default: u.UnitBase) -> tuple[u.Quantity, Any]:
+def unmask(values: Any, default: u.UnitBase) -> tuple[u.Quantity, Any]:
     """Split a NumPy or Astropy masked array, or a plain one, into a Quantity and a mask."""
     mask = np.asarray(getattr(values, "mask", False), dtype=bool)
     unit = getattr(values, "unit", None)

@@ -1,0 +1,36 @@
+"""Multiply many models without nesting them deeper than Astropy can follow."""
+
+from collections.abc import Sequence
+
+from astropy.modeling.core import CompoundModel, Model
+
+from astro_amlc.core.limits import check_component_count
+from astro_amlc.lines.leaves import leaves
+
+__all__ = ["balanced", "product"]
+
+# Astropy recurses several times for each level, and fails on a chain of about 200.
+_DEEPEST = 100
+# What a caller or a fitter may have set on a compound model itself.
+_SETTINGS = ("_name", "_meta", "_eqcons", "_cov_matrix", "_stds", "_user_bounding_box")
+
+
+def product(factors: Sequence[Model]) -> Model:
+    """Multiply as a balanced tree. The parameters are named as in ``a * b * c * ...``."""
+    check_component_count(len(factors))
+    if len(factors) == 1:
+        return factors[0]
+    half = (len(factors) + 1) // 2
+    return product(factors[:half]) * product(factors[half:])
+
+
+def balanced(model: Model) -> Model:
+    """Give the model itself or, for a long chain of ``*``, a balanced tree of the same factors."""
+    level, depth = [model], 0
+    while level := [each for each in level if isinstance(each, CompoundModel) and each.op == "*"]:
+        level, depth = [side for each in level for side in (each.left, each.right)], depth + 1
+    if depth <= _DEEPEST:
+        return model
+    tree = product(leaves(model, "*"))
+    vars(tree).update({name: vars(model)[name] for name in _SETTINGS if name in vars(model)})
+    return tree

@@ -1,0 +1,170 @@
+"""Cut one spectrum, or several, into segments."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import AmlcError, AmlcWarning
+from .members import deal, list_members, read_member, resolve_for
+from .noise import estimate_noise_factor, lacks_errors, read_noise_scale, warn_of_missing_errors
+from .regions import describe_limits, parse_regions, region_limits
+from .segment import NotCoveredError, Segment
+
+__all__ = ["make_segments"]
+
+
+def make_segments(data: Any, regions: Any = None, **options: Any) -> list[Segment]:
+    """Give the segments that a fit's arguments describe.
+
+    Parameters
+    ----------
+    data : Spectrum, list of Spectrum, SpectrumList, SpectrumCollection, Segment or list of Segment
+        Of several spectra, each that has enough usable pixels in a region gives a segment.
+    regions : region or list of regions, optional
+        For spectra: the stretches to fit. The default is the whole of each spectrum.
+    **options
+        For spectra: the keywords of `Segment`. ``lsf`` and ``covariance`` may also be a list with
+        one for each spectrum, or a function of the spectrum, such as ``GaussianLSF.from_spectrum``.
+
+    Returns
+    -------
+    list of Segment
+        In the order of the regions, and within a region in that of the spectra.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import astro_amlc as am
+    >>> exposures = [am.example_spectrum(seed) for seed in (1, 2)]
+    >>> [segment.name for segment in am.make_segments(exposures, (5588, 5598) * u.AA)]
+    ['5588-5598 Å (spectrum 0)', '5588-5598 Å (spectrum 1)']
+    """
+    given = list(data) if isinstance(data, list | tuple) else [data]
+    if given and all(isinstance(each, Segment) for each in given):
+        return _check_ready_made(given, {"regions": regions, **options})
+
+    singles = parse_regions(regions)
+    if not singles:
+        raise AmlcError("regions is empty. Give at least one, or None for the whole spectrum.")
+    spectra = list_members(data)
+    name = options.pop("name", None)
+    scale = read_noise_scale(options.pop("noise_scale", 1.0))
+    lsfs = deal(options.pop("lsf", None), "lsf", len(spectra))
+    covariances = deal(options.pop("covariance", None), "covariance", len(spectra))
+
+    found: list[list[Segment]] = [[] for _ in singles]
+    misses: list[list[str]] = [[] for _ in singles]
+    without_errors = []
+    for k, spectrum in enumerate(spectra):
+        source = read_member(spectra, k, needs_errors=covariances[k] is None)
+        bare = lacks_errors(source, covariances[k]) and scale != "fit"
+        frame = source.frame(options.get("medium"))
+        own: dict[str, Any] = {}
+        segments = []
+        for i, region in enumerate(singles):
+            if len(spectra) > 1 and region is not None:
+                if not source.select(region_limits(region, frame)).size:
+                    misses[i].append(f"Spectrum {k} covers {describe_limits(source.coverage)}.")
+                    continue
+            # Only now, since a spectrum that is not used need not have a resolution.
+            own = own or {
+                "lsf": resolve_for(spectrum, lsfs[k], "lsf"),
+                "covariance": resolve_for(spectrum, covariances[k], "covariance"),
+                "noise_scale": "fit" if bare else scale,
+            }
+            label = _name(name, i, len(singles), k, len(spectra))
+            try:
+                segment = Segment(source, region, name=label, **own, **options)
+            except NotCoveredError as error:
+                if len(spectra) == 1:
+                    raise
+                misses[i].insert(0, str(error))
+                continue
+            # The segment's checked copy serves the next ones without being compared again.
+            own["covariance"] = segment.options["covariance"]
+            segments.append(segment)
+            found[i].append(segment)
+        for overlap, _ in _overlaps(segments):
+            raise AmlcError(overlap)
+        if bare and segments:
+            without_errors.append(k)
+
+    for region, segments, reasons in zip(singles, found, misses, strict=True):
+        if not segments:
+            where = "" if region is None else f" in the region {region}"
+            raise AmlcError(
+                f"None of the {len(spectra)} spectra covers enough usable pixels{where}. Check its "
+                f"unit, and give observed wavelengths. {' '.join(reasons[:4])}"
+                + " ..."
+                * (len(reasons) > 4)
+            )
+    segments = [segment for each in found for segment in each]
+    if len(spectra) > 1:
+        _warn_of_repeated_data(segments)
+    if without_errors:
+        warn_of_missing_errors(_subject(without_errors, len(spectra)), scale)
+    return segments
+
+
+def _check_ready_made(segments: list[Segment], options: dict[str, Any]) -> list[Segment]:
+    given = [key for key, value in options.items() if value is not None]
+    if given:
+        raise AmlcError(
+            f"{', '.join(given)} cannot be applied to segments that are already made. "
+            "Pass the options to each Segment."
+        )
+    _warn_of_repeated_data(segments)
+    return segments
+
+
+def _name(name: Any, region: int, n_regions: int, spectrum: int, n_spectra: int) -> str | None:
+    if name is not None and n_regions > 1 and "{region}" not in str(name):
+        name = f"{name} {region + 1}"
+    if n_spectra == 1:
+        return name
+    return f"{'{region}' if name is None else name} (spectrum {spectrum})"
+
+
+def _subject(indices: list[int], n_spectra: int) -> str:
+    if len(indices) > 5:
+        return f"{len(indices)} of the {n_spectra} spectra have"
+    if len(indices) > 1:
+        return f"Spectra {', '.join(map(str, indices))} have"
+    return "The spectrum has" if n_spectra == 1 else f"Spectrum {indices[0]} has"
+
+
+def _warn_of_repeated_data(segments: list[Segment]) -> None:
+    for overlap, certain in _overlaps(segments):
+        if certain:
+            warnings.warn(overlap, AmlcWarning, stacklevel=4)
+            return
+
+
+def _overlaps(segments: list[Segment]) -> Iterator[tuple[str, bool]]:
+    """Describe pairs of segments with equal data, and tell whether those are surely the same.
+
+    Neighbours may share the pixel between them. Echelle orders overlap, but differ in their noise.
+    """
+    reaching: list[Segment] = []
+    for second in sorted(segments, key=lambda segment: segment.pixels.wavelength[0]):
+        b = second.pixels
+        reaching = [each for each in reaching if each.pixels.wavelength[-1] >= b.wavelength[0]]
+        for first in reaching:
+            a = first.pixels
+            _, i, j = np.intersect1d(a.wavelength, b.wavelength, return_indices=True)
+            both = a.used[i] & b.used[j]
+            flux, sigma = a.flux[i[both]], a.sigma[i[both]]
+            if flux.size > 1 and np.array_equal(flux, b.flux[j[both]]):
+                # Separate spectra simulated without noise are equal too.
+                certain = first.source.flux is second.source.flux or (
+                    flux.size > 2 and estimate_noise_factor(flux, sigma, None) > 0.1
+                )
+                yield (
+                    f"Segments '{first.name}' and '{second.name}' overlap: {flux.size} pixels "
+                    "would count twice, and the errors would be too small. Merge them, or move a "
+                    "limit.",
+                    certain,
+                )
+        reaching.append(second)
