@@ -7,9 +7,12 @@ import numpy as np
 from ..core.errors import AmlcError
 from .contents import Contents, as_floats, check_pixels
 from .flux_errors import to_sigma
+from .request import listing
 from .roles import Choice
 
 __all__ = ["assemble"]
+
+_GENERAL = ("text", "FITS table", "FITS image", "ECSV", "IPAC", "MRT", "VOTable")
 
 
 def assemble(
@@ -61,6 +64,9 @@ def assemble(
         contents.flagged = flagged if contents.flagged is None else contents.flagged | flagged
     if choice.order is not None and np.shape(values_of(choice.order)) == flux.shape:
         contents.pixel_orders = pixels(choice.order)
+    # They may be flags under a name that is not known.
+    if not choice.named and layout in _GENERAL and (left_over := choice.left_over()):
+        contents.guesses.append(f"No use was made of {listing(left_over, 12)}; columns= chooses.")
     return contents
 
 

@@ -42,9 +42,9 @@ def read_fits(data: bytes, request: Request) -> list[Contents]:
     with _opened(data) as hdus:
         if request.header:
             _correct(hdus, request)
-        for reader in (read_survey, read_tables, read_images):
-            if (members := reader(hdus, request)) is not None:
-                return members
+        members = read_survey(hdus, request) or read_tables(hdus, data, request)
+        if members := members or read_images(hdus, request):
+            return members
         names = [name for hdu in hdus for name in table_names(hdu)]
         raise AmlcError(
             f"no spectrum was found{' among the columns ' + listing(names, 30) if names else ''}. "

@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from astropy.io import fits
@@ -11,6 +10,7 @@ from astropy.io import fits
 from ..core.errors import AmlcError
 from .contents import Contents, as_floats, check_members
 from .fits_axis import has_axis
+from .fits_fields import field_reader
 from .fits_header import card, fwhm_from_wdisp, read_headers, text
 from .names import Column, describe
 from .request import Label, Request, choose_targets
@@ -30,20 +30,20 @@ def table_names(hdu: fits.BinTableHDU) -> list[str]:
     return [text(hdu.header, f"TTYPE{i + 1}") for i in range(hdu.header["TFIELDS"])]
 
 
-def read_tables(hdus: fits.HDUList, request: Request) -> list[Contents] | None:
+def read_tables(hdus: fits.HDUList, data: bytes, request: Request) -> list[Contents] | None:
     """Read the tables that hold spectra, or give None if none does."""
     primary = hdus[0].header
     tables = _spectral_tables(hdus, request)
     if not tables:
         return None
-    if {"deltaw", "npoints"} <= {column.label.lower() for column in tables[0][1]}:
+    if _is_iue(tables[0][1]):
         return _read_iue(tables[0][0], primary, request)
 
     entries = []
+    fields = [field_reader(hdu, data) for hdu, _ in tables]
     for position, (hdu, columns) in enumerate(tables):
         layout = recognize([column.label for column in columns], hdu.header, primary)
-        field = cache(lambda i, hdu=hdu: _field(hdu, i))
-        rows = TableRows(choose_columns(columns, request, preset=layout.preset), field)
+        rows = TableRows(choose_columns(columns, request, preset=layout.preset), fields[position])
         order, target = _labels_in_header(hdu)
         for row, (own_order, own_target) in enumerate(zip(rows.orders, rows.targets, strict=True)):
             labels = (
@@ -64,7 +64,9 @@ def read_tables(hdus: fits.HDUList, request: Request) -> list[Contents] | None:
             # Exposures or detectors with the same order number, or with none.
             extra = extensions[position] if len(tables) > 1 else row
             member.order = extra if labels[0] is None else f"{labels[0]}/{extra}"
-        _complete(member, *tables[position], primary, layout, row, request)
+        hdu, columns = tables[position]
+        _use_extra_columns(member, columns, fields[position], row, request)
+        _use_headers(member, hdu.header, primary, layout, request)
         members.append(member)
     return members
 
@@ -79,7 +81,7 @@ def _spectral_tables(
             with_ucd(describe(name), text(hdu.header, f"TUCD{i + 1}"))
             for i, name in enumerate(names)
         ]
-        if not names or not holds_spectrum(columns, request):
+        if not names or not (holds_spectrum(columns, request) or _is_iue(columns)):
             continue
         units = (text(hdu.header, f"TUNIT{i + 1}") for i in range(len(names)))
         columns = [c._replace(unit=unit or c.unit) for c, unit in zip(columns, units, strict=True)]
@@ -92,14 +94,6 @@ def _spectral_tables(
         tables = [table for table in tables if table[0].size >= 8 * max(hdus[0].shape)]
     # Single exposures beside their coadd would count every photon twice.
     return [table for table in tables if table[0].name.upper().startswith("COADD")] or tables
-
-
-def _field(hdu: fits.BinTableHDU, position: int) -> np.ndarray:
-    values = np.asarray(hdu.data.field(position))
-    null = card(hdu.header, f"TNULL{position + 1}")
-    if values.dtype.kind in "iu" and isinstance(null, int) and values.size and null != 0:
-        return np.ma.masked_equal(values, null) if (values == null).any() else values
-    return values
 
 
 def _labels_in_header(hdu: fits.BinTableHDU) -> tuple[Label | None, Label | None]:
@@ -117,39 +111,48 @@ def _extension_names(hdus: list[fits.BinTableHDU]) -> list[Label]:
     return names if all(names) and len(set(names)) == len(names) else [*range(1, len(hdus) + 1)]
 
 
-def _complete(
+def _use_extra_columns(
     member: Contents,
-    hdu: fits.BinTableHDU,
     columns: list[Column],
-    primary: fits.Header,
-    layout: Layout,
+    field: Callable[[int], np.ndarray],
     row: int,
     request: Request,
 ) -> None:
     names = {column.label.lower(): i for i, column in enumerate(columns)}
 
     def extra(name: str) -> np.ndarray | None:
-        values = _field(hdu, names[name]) if name in names else None
-        values = values[row] if values is not None and values.ndim == 2 else values
-        return None if values is None else as_floats(values)[: member.flux.size]
+        if name not in names:
+            return None
+        values = field(names[name])
+        values = as_floats(values[row] if values.ndim == 2 else values)[: member.flux.size]
+        return values if values.shape == member.flux.shape else None
 
-    member.wavelength_unit = member.wavelength_unit or layout.wavelength_unit
-    if member.flux_unit is None:
-        member.flux_unit = text(hdu.header, "BUNIT") or text(primary, "BUNIT") or None
-        if not (isinstance(request.columns, Mapping) and "flux" in request.columns):
-            member.flux_unit = member.flux_unit or layout.flux_unit
     if member.logarithm == "log" and "loglam" in names:
         member.logarithm = "log10"
     if "loglam" in names and (wdisp := extra("wdisp")) is not None:
         member.lsf_fwhm = fwhm_from_wdisp(wdisp)
     # COS gives no weight to pixels that SDQFLAGS condemns, or that no exposure of a sum covers.
-    if request.columns is None and (weight := extra("dq_wgt")) is not None:
+    own_mask = isinstance(request.columns, Sequence) or {"mask", "good"} & set(
+        request.columns or ()
+    )
+    if not own_mask and (weight := extra("dq_wgt")) is not None:
         member.flagged = ~(weight > 0) | (False if member.flagged is None else member.flagged)
-    read_headers(member, [hdu.header, primary], request)
+
+
+def _use_headers(
+    member: Contents, header: fits.Header, primary: fits.Header, layout: Layout, request: Request
+) -> None:
+    member.wavelength_unit = member.wavelength_unit or layout.wavelength_unit
+    if member.flux_unit is None and "flux" not in (request.columns or ()):
+        member.flux_unit = text(header, "BUNIT") or text(primary, "BUNIT") or layout.flux_unit
+    read_headers(member, [header, primary], request)
     member.medium = member.medium or layout.medium
-    if request.medium is None:
-        ucds = (text(hdu.header, f"TUCD{i + 1}") for i in range(len(columns)))
-        medium_of_ucd(member, next((ucd for ucd in ucds if ucd.startswith("em.wl")), ""), primary)
+    if request.medium is None and layout.name == "ESO phase 3":
+        medium_of_ucd(member, text(header, "TUCD1"), primary)
+
+
+def _is_iue(columns: list[Column]) -> bool:
+    return {"wavelength", "deltaw", "npoints"} <= {column.label.lower() for column in columns}
 
 
 def _read_iue(hdu: fits.BinTableHDU, primary: fits.Header, request: Request) -> list[Contents]:

@@ -30,9 +30,11 @@ class Choice(NamedTuple):
 
     def unknown(self) -> list[str]:
         """Give the labels that might be errors under another name, if no errors were found."""
-        if self.errors or self.named & set(ERROR_ROLES):
-            return []
-        used = {self.wavelength, self.flux, self.order, *(i for _, i in self.flags)}
+        return [] if self.errors or self.named & set(ERROR_ROLES) else self.left_over()
+
+    def left_over(self) -> list[str]:
+        """Give the labels of the columns that are neither used nor known to be of no use."""
+        used = {self.wavelength, self.flux, self.order, *(i for _, i in self.errors + self.flags)}
         return [
             column.label
             for i, column in enumerate(self.columns)

@@ -30,6 +30,9 @@ def settle_axis(contents: Contents, request: Request) -> u.UnitBase:
     if unit is not None and not is_spectral(unit):
         raise AmlcError(f"{text!r} is not a unit of wavelength. Give wavelength_unit=.")
 
+    # VOTables write Å as 0.1nm.
+    unit = u.AA if unit == u.AA else unit
+
     values = contents.wavelength
     if values.size > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):
         raise AmlcError(

@@ -84,7 +84,7 @@ def with_ucd(column: Column, ucd: str) -> Column:
 
 def medium_of_ucd(contents: Contents, ucd: str, primary: fits.Header) -> None:
     """Apply ESO's rule that em.wl, without obs.atmos, is a wavelength in vacuum."""
-    if contents.layout != "ESO phase 3" or not ucd or "obs.atmos" in ucd:
+    if not ucd.startswith("em.wl") or "obs.atmos" in ucd:
         return
     # Some products that ESO's own pipelines calibrated in air are older than the rule.
     pipeline = re.match(r"(?i)(uves|xshoo|giraf|feros|harps)[/_ -]+\d", text(primary, "PROCSOFT"))

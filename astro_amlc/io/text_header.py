@@ -53,8 +53,7 @@ def find_labels(
                 )
             continue
         bare = [re.sub(r"^[\[(](.*)[\])]$", r"\1", label) for label in labels]
-        spectral = [is_spectral(parse_unit(label)) for label in bare if label]
-        if any(spectral) and not any(c.role == "flux" and not parse_unit(c.label) for c in columns):
+        if _are_units(bare):
             units = bare
         elif known >= 2 or not (line.is_comment or _is_title(line, labels, known)):
             if units:
@@ -65,6 +64,16 @@ def find_labels(
     if units:
         raise AmlcError("the columns have units but no names. Give columns= and wavelength_unit=.")
     return None
+
+
+def _are_units(labels: list[str]) -> bool:
+    """Tell a row of units from names ("nm flux err") and from a title ("A bright star")."""
+    parsed = {label: parse_unit(label) for label in labels if label}
+    others = [label for label, unit in parsed.items() if unit is None]
+    if any(describe(label).role in ("flux", "wavelength") and "/" not in label for label in others):
+        return False
+    spectral = {label for label, unit in parsed.items() if is_spectral(unit)}
+    return bool(spectral - {"A", "a"} or spectral and 2 * len(others) <= len(parsed))
 
 
 def _is_title(line: HeaderLine, labels: list[str], known: int) -> bool:

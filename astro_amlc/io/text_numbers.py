@@ -41,7 +41,7 @@ def find_decimal_mark(body: str) -> tuple[str, bool]:
 
 def parse_number(field: str, decimal: str, grouped: bool) -> float:
     """Read one cell. A missing value is NaN, and anything else that is no number a ValueError."""
-    text = field.strip().strip("\"'\u200b\ufeff").strip().lower()
+    text = field.strip().strip("\"'").strip().lower()
     if text in _MISSING:
         return float("nan")
     if text in _TRUTH:
@@ -52,6 +52,9 @@ def parse_number(field: str, decimal: str, grouped: bool) -> float:
     separators = " '’\u00a0\u202f\u2009" + (other if grouped else "")
     if whole := re.match(rf"[-+]?{_grouped(separators)}(?!\d)", text):
         text = re.sub(f"[{separators}]", "", whole[0]) + text[whole.end() :]
+    # Among decimal commas, a point that cannot mark thousands is a decimal point too.
+    if decimal == "," and not grouped and not re.fullmatch(rf"[-+]?{_grouped('.')}", text):
+        text = text.replace(".", ",")
     if other in text or "_" in text:
         raise ValueError(field)
     text = re.sub(r"\s*[x×*]\s*10(\^|\*\*|(?=[⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹]))", "e", text.replace(decimal, "."))

@@ -17,10 +17,12 @@ from .text_numbers import NUMBER, find_decimal_mark, parse_number
 __all__ = ["HeaderLine", "TextTable", "decode", "parse_table"]
 
 # Spreadsheets' errors, such as #N/A and #VALUE!, are cells and not remarks.
-_COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?])|[%!]|//)')
+_COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?])|[%!]|//|```)')
 _TRAILING_COMMENT = re.compile(r"\s(#(?!N/A|[A-Z/0]+[!?])|!)")
 _RULE = ',;|\t"-=+: '
 _MAX_COLUMNS = 1000
+# Full-width forms become ASCII, and characters without width go.
+_PLAIN = {0xFF01 + i: 0x21 + i for i in range(94)} | dict.fromkeys([0xFEFF, 0x200B])
 # Only so much of a line is searched for names and units.
 _LONGEST_LINE = 5000
 
@@ -63,7 +65,7 @@ def decode(data: bytes) -> str:
         raise AmlcError("the file is neither FITS nor plain text. Save it as FITS or UTF-8 text.")
     if text.isascii():
         return text
-    return re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", text))
+    return unicodedata.normalize("NFC", text).translate(_PLAIN)
 
 
 def parse_table(text: str, decimal: str | None) -> TextTable:
@@ -99,10 +101,12 @@ def _starts_table(line: str) -> bool:
     """Tell a first row, even one whose first value is damaged, from a title or heading."""
     line = _TRAILING_COMMENT.split(line[:_LONGEST_LINE])[0]
     fields = [field for field in re.split(r"[\s,;|\"]+", line) if field]
-    numeric = [re.fullmatch(rf"[='’]?{NUMBER}|(?i:nan|[-+]?inf)", f) is not None for f in fields]
+    numeric = [
+        re.fullmatch(rf"[='’]?{NUMBER}|(?i:nan|[-+]?inf|null|indef)", f) is not None for f in fields
+    ]
     if sum(numeric) and numeric[0]:
-        # Not "3C 273", "2019 May 4" or "4000 pixels".
-        return not re.search(r"[^\W\d]{3}", re.sub("(?i)nan|inf", "", line)) or all(numeric[:2])
+        # Not "4000 pixels" or "12 May 2019 at dawn".
+        return not re.search(r"[^\W\d]{3}", line) or 2 * sum(numeric) > len(fields)
     if re.search("[:=]", re.sub(r"\d:\d", "", line)) or len(fields) < 3:
         return False
     return 2 * sum(numeric) > len(fields) and (all(numeric[-2:]) or sum(numeric) > 2)
@@ -128,6 +132,10 @@ def _sort_lines(text: str) -> tuple[list[HeaderLine], list[int], list[str], list
                 cleaned = re.sub(r'^\s*("?)(?:[#%!]+|//)\s*', r"\1", raw.strip(" ")[:_LONGEST_LINE])
                 header.append(HeaderLine(cleaned, is_comment))
                 headings.add(line)
+                if not is_comment and re.search(r"\d{3}|\d[.,]\d", line) and len(guesses) < 5:
+                    guesses.append(
+                        f"Line {number} ({line[:40]!r}) was taken as part of the header."
+                    )
                 continue
             # Files that were joined repeat their heading.
             if is_comment or line in headings:

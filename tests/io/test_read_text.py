@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astro_amlc import AmlcError
-from astro_amlc.io import read_spectrum
+from astro_amlc import AmlcError, AmlcWarning
+from astro_amlc.io import read_spectra, read_spectrum
 
 WAVE, FLUX, SIGMA = [4000.5, 4001.0, 4001.5], [1.5, -0.25, 2.0], [0.5, 0.25, 0.125]
 
@@ -47,6 +47,29 @@ SAME = {
     "index": ",wave,flux,error\n" + rows(range(3), WAVE, FLUX, SIGMA, separator=","),
     "ivar": "wave flux ivar\n" + rows(WAVE, FLUX, [4, 16, 64]),
     "variance": "# wave flux var\n" + rows(WAVE, FLUX, np.square(SIGMA)),
+    "decimal commas": rows().replace(".", ","),
+    "european": "wave;flux;err\n" + rows(separator=";").replace(".", ","),
+    "quoted commas": '"4000,5","1,5","0,5"\n4001,"-0,25","0,25"\n"4001,5",2,"0,125"\n',
+    "thousands": rows(separator="\t").replace("400", "4,00"),
+    "european thousands": rows(separator=";").replace(".", ",").replace("400", "4.00"),
+    "spaced thousands": rows(separator=";").replace("400", "4 00"),
+    "utf16 without a mark": rows().encode("utf-16-le"),
+    "mixed marks": rows(separator=";").replace(".5;", ",5;"),
+    "fenced": "```text\n" + rows() + "```\n",
+    "full width": rows().replace("4000.5", "４０００．５"),
+    "old mac": rows().replace("\n", "\r"),
+    "minus sign": rows().replace("-", "\N{MINUS SIGN}"),
+    "title of three words": "A bright star\n\n" + rows(),
+    "padded title": "Star,,\n,,\n" + rows(separator=","),
+    "empty columns": ",wave,flux,err,\n" + rows("   ", WAVE, FLUX, SIGMA, "   ", separator=","),
+    "text column": "wave flux err arm\n" + rows(WAVE, FLUX, SIGMA, ["UVB"] * 3),
+    "booleans": "wave flux err mask\n" + rows(WAVE, FLUX, SIGMA, [False] * 3),
+    "markdown": "| wave | flux | err |\n|---|---|---|\n" + rows(separator=" | "),
+    "heading twice": "wave flux err\n" + rows().replace("\n", "\nwave flux err\n", 1),
+    "footer": rows() + "End of file\n",
+    "count": "3\n" + rows(),
+    "placeholders": "col1 col2 col3\n" + rows(),
+    "spaced names": "Wavelength (A)   Flux density   Flux error\n" + rows(),
     "f_lambda": "lambda f_lambda err\n" + rows(),
 }
 
@@ -115,6 +138,9 @@ def test_keywords_fill_in_and_defaults_are_recorded(read):
         (b"\x89PNG\0\0", "neither FITS nor"),
         (gzip.compress(rows().encode())[:-9], "damaged"),
         (rows(separator=",").replace(".", ","), "line 1"),
+        ("4000,5;1.250\n4001,5;1,5\n", "line 1 has '1.250'"),
+        ("4000.5 abc 0.5\n" + rows(), "line 1 has 'abc'"),
+        (rows() + "4001.5 3 1\n", "also pixel 3"),
         (rows() + "4002 1\n", "line 4 has 2 columns"),
         (rows() + "4002 1 x\n", "line 4"),
         ("# a remark\nabout 4000 1 1\n" + rows(), "line 2"),
@@ -148,3 +174,76 @@ def test_what_is_unclear_is_refused(read, content, message):
 def test_bad_keywords_are_named(read, keywords):
     with pytest.raises(AmlcError, match=next(iter(keywords))):
         read(rows(), **keywords)
+
+
+def long_rows(wave):
+    return rows(wave, np.sin(wave), np.full(len(wave), 0.5))
+
+
+GRID = 4000 + np.arange(40.0)
+
+
+@pytest.mark.parametrize(
+    "sequence",
+    [
+        np.random.default_rng(0).permutation(40),
+        np.r_[:20, 21, 20, 22:40],
+        np.r_[:10, 30, 10:30, 31:40],
+        np.r_[20:40, :20],
+        np.r_[:20, 19:40],
+    ],
+    ids=["shuffled", "swapped", "moved", "halves", "copied"],
+)
+def test_stray_rows_are_put_in_place_and_recorded(read, sequence):
+    spectrum = read(long_rows(GRID[sequence]))
+    assert_array_equal(spectrum.spectral_axis.value, GRID)
+    assert_array_equal(spectrum.flux.value, np.sin(GRID))
+    assert any("rows" in guess for guess in spectrum.meta["guesses"])
+
+
+def test_overlapping_orders_are_never_interleaved(tmp_path):
+    orders = [GRID, GRID + 30.3, GRID + 60.7]
+    (tmp_path / "file").write_text(long_rows(np.concatenate(orders)))
+    for spectrum, wave in zip(read_spectra(tmp_path / "file"), orders, strict=True):
+        assert_array_equal(spectrum.spectral_axis.value, wave)
+    with pytest.raises(AmlcError, match=r"turn back at pixel 41.*order=: 0 \(4000-4039 Å\), 1"):
+        read_spectrum(tmp_path / "file")
+    assert read_spectrum(tmp_path / "file", order=2).spectral_axis.value[0] == 4060.7
+
+
+def test_falling_wavelengths_stay_as_stored(read):
+    assert_array_equal(read(long_rows(GRID[::-1])).spectral_axis.value, GRID[::-1])
+
+
+def test_a_comma_that_may_be_either_is_refused(read):
+    content = "4,000;1,500\n4,001;2,250\n"
+    with pytest.raises(AmlcError, match="decimal="):
+        read(content)
+    assert read(content, decimal=".").flux.value.tolist() == [1500, 2250]
+    assert read(content, decimal=",", wavelength_unit="um").flux.value.tolist() == [1.5, 2.25]
+
+
+@pytest.mark.parametrize(("kind", "power"), [("variance", 2), ("ivar", -2)])
+def test_an_unnamed_variance_is_noticed(read, kind, power):
+    flux = np.random.default_rng(0).normal(1, 0.02, 500)
+    content = rows(4000 + np.arange(500), flux, np.full(500, 0.02**power))
+    with pytest.warns(AmlcWarning, match=f'error_kind="{kind}"'):
+        read(content)
+    assert_allclose(read(content, error_kind=kind).uncertainty.array, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("remark", "power"),
+    [("R = 45,000", 45000), ("Resolution: 8000 (37 km/s)", 8000), ("Resolution: 150 km/s", None)],
+)
+def test_resolving_power(read, remark, power):
+    fwhm = read(f"# {remark}\n" + rows()).meta.get("lsf_fwhm")
+    assert (
+        (fwhm is None) if power is None else np.isclose(fwhm.to_value("km/s") * power, 299792.458)
+    )
+
+
+def test_every_guess_is_recorded(read):
+    guesses = " ".join(read(rows()).meta["guesses"])
+    assert all(words in guesses for words in ("no names", "as Å", "vacuum", "dimensionless"))
+    assert read("wave_vac[nm] flux[Jy] err[Jy]\n" + rows()).meta["guesses"] == []
