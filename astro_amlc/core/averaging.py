@@ -10,11 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .cholesky import factorize
 from .compiled import kernel
 
-__all__ = ["Average", "Mixture", "Term"]
+__all__ = ["Average", "Mixture", "Term", "shared_mixture"]
 
 _LOG_2PI = float(np.log(2 * np.pi))
+
+# For each chain of nested terms: its length, columns, prior means and precision. Then for each
+# term: its chain, its size and its log weight.
+_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -82,30 +87,45 @@ class Mixture:
     ----------
     terms : sequence of Term
         The priors. Those with zero probability are dropped.
+
+    Attributes
+    ----------
+    terms : list of Term
+    candidates : numpy.ndarray
+        The candidate that each term belongs to.
     """
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self.terms = [term for term in terms if term.log_weight > -np.inf]
-        self._sizes = np.array([len(term.columns) for term in self.terms])
-        self._log_weights = np.array([term.log_weight for term in self.terms], dtype=float)
-        self._chains = np.empty(len(self.terms), dtype=np.int64)
+        sizes = np.array([len(term.columns) for term in self.terms])
+        log_weights = np.array([term.log_weight for term in self.terms], dtype=float)
+        chains = np.empty(len(self.terms), dtype=np.int64)
         longest: list[Term] = []
-        for index in np.argsort(-self._sizes, kind="stable"):
+        for index in np.argsort(-sizes, kind="stable"):
             term = self.terms[index]
             chain = next((i for i, head in enumerate(longest) if term.leads(head)), len(longest))
             if chain == len(longest):
                 longest.append(term)
-            self._chains[index] = chain
+            chains[index] = chain
 
-        shape = (len(longest), self._sizes.max())
-        self._lengths = np.array([len(head.columns) for head in longest])
-        self._columns = np.zeros(shape, dtype=np.int64)
-        self._means = np.zeros(shape)
-        self._precisions = np.zeros((*shape, shape[1]))
-        for i, (head, length) in enumerate(zip(longest, self._lengths, strict=True)):
-            self._columns[i, :length] = head.columns
-            self._means[i, :length] = head.mean
-            self._precisions[i, :length, :length] = head.precision
+        shape = (len(longest), sizes.max())
+        lengths = np.array([len(head.columns) for head in longest])
+        columns = np.zeros(shape, dtype=np.int64)
+        means = np.zeros(shape)
+        precisions = np.zeros((*shape, shape[1]))
+        for i, (head, length) in enumerate(zip(longest, lengths, strict=True)):
+            columns[i, :length] = head.columns
+            means[i, :length] = head.mean
+            precisions[i, :length, :length] = head.precision
+        self._arrays = (lengths, columns, means, precisions, chains, sizes, log_weights)
+        self.candidates = np.array([term.candidate for term in self.terms])
+        self._alone: dict[int, Mixture] = {}
+
+    def only(self, candidate: int) -> "Mixture":
+        """Give the mixture of one candidate's terms, whose weights keep its prior probability."""
+        if candidate not in self._alone:
+            self._alone[candidate] = Mixture([t for t in self.terms if t.candidate == candidate])
+        return self._alone[candidate]
 
     def average(self, design: np.ndarray, data: np.ndarray) -> Average:
         """Integrate out the coefficients of ``data = coefficients @ design + unit noise``.
@@ -121,36 +141,11 @@ class Mixture:
         -------
         Average
         """
-        gram = design @ design.T
-        solutions, inverse_factors, offsets, rough = _solve_terms(
-            gram,
-            design @ data,
-            self._lengths,
-            self._columns,
-            self._means,
-            self._precisions,
-            self._chains,
-            self._sizes,
-        )
-        if not np.isfinite(rough).all():
-            blank = np.full_like(gram, np.nan)
-            return Average(-np.inf, rough * np.nan, blank[0], blank, blank, data * np.nan)
+        return Average(*_average(design, design @ design.T, data, self._arrays))
 
-        # Measuring chi-square from the best term's residual avoids cancellation at high S/N.
-        reference = solutions[np.argmax(rough + self._log_weights)]
-        misfit = data - reference @ design
-        logp, weights, shift, within, between = _combine_terms(
-            gram,
-            design @ misfit,
-            solutions - reference,
-            offsets + self._log_weights,
-            inverse_factors,
-            self._columns,
-            self._chains,
-            self._sizes,
-        )
-        logp -= 0.5 * (misfit @ misfit + data.size * _LOG_2PI)
-        return Average(logp, weights, reference + shift, within, between, misfit - shift @ design)
+    def log_densities(self, designs: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """Give `average`'s ``logp`` for each of a stack of designs and data."""
+        return _log_densities(designs, designs @ designs.transpose(0, 2, 1), data, self._arrays)
 
     def draw(
         self, design: np.ndarray, data: np.ndarray, n: int, rng: np.random.Generator
@@ -168,38 +163,90 @@ class Mixture:
         return draws
 
 
+# By the identity of the terms, which each entry keeps alive.
+_shared: dict[int, tuple[Sequence[Term], Mixture]] = {}
+
+
+def shared_mixture(terms: Sequence[Term]) -> Mixture:
+    """Give the mixture of some terms; a small tuple that was seen lately is not prepared again."""
+    entry = _shared.get(id(terms))
+    if entry is None:
+        entry = terms, Mixture(terms)
+        if isinstance(terms, tuple) and max(term.columns.size for term in terms) <= 20:
+            if len(_shared) >= 32:
+                _shared.clear()
+            _shared[id(terms)] = entry
+    return entry[1]
+
+
 @kernel
-def _invert_cholesky_factor(matrix: np.ndarray, size: int, inverse: np.ndarray) -> None:
-    """Overwrite matrix with its lower factor, and fill in that factor's inverse (NaN if none)."""
-    for i in range(size):
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = total / matrix[j, j]
-            else:
-                matrix[i, i] = np.sqrt(total) if total > 1e-14 * matrix[i, i] else np.nan
-        inverse[i, i] = 1.0 / matrix[i, i]
-        for j in range(i):
-            total = 0.0
-            for k in range(j, i):
-                total -= matrix[i, k] * inverse[k, j]
-            inverse[i, j] = total * inverse[i, i]
+def _log_densities(
+    designs: np.ndarray, grams: np.ndarray, data: np.ndarray, arrays: _Arrays
+) -> np.ndarray:
+    logp = np.zeros(len(designs))
+    for i in range(len(designs)):
+        logp[i] = _average(designs[i], grams[i], data[i], arrays)[0]
+    return logp
+
+
+@kernel
+def _average(
+    design: np.ndarray, gram: np.ndarray, data: np.ndarray, arrays: _Arrays
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    n = len(gram)
+    projection, reference, misfit = np.zeros(n), np.zeros(n), np.zeros(data.size)
+    _project(design, data, projection)
+    shifts, inverses, offsets, best = _solve_terms(gram, projection, arrays)
+
+    # Measuring chi-square from the best term's residual avoids cancellation at high S/N.
+    for i in range(n):
+        reference[i] = shifts[best, i]
+        for term in range(len(shifts)):
+            shifts[term, i] -= reference[i]
+    chi2 = _subtract(data, reference, design, misfit)
+    _project(design, misfit, projection)
+    logp, weights, mean, within, between = _combine_terms(
+        gram, projection, shifts, offsets, inverses, arrays
+    )
+    _subtract(misfit, mean, design, misfit)
+    for i in range(n):
+        mean[i] += reference[i]
+    logp -= 0.5 * (chi2 + data.size * _LOG_2PI)
+    return logp if abs(logp) < np.inf else -np.inf, weights, mean, within, between, misfit
+
+
+@kernel
+def _project(design: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(design)):
+        row, total = design[i], 0.0
+        for j in range(vector.size):
+            total += row[j] * vector[j]
+        out[i] = total
+
+
+@kernel
+def _subtract(
+    data: np.ndarray, coefficients: np.ndarray, design: np.ndarray, out: np.ndarray
+) -> float:
+    """Write the data less a model, and give its sum of squares."""
+    for j in range(data.size):
+        out[j] = data[j]
+    for i in range(len(design)):
+        row, coefficient = design[i], coefficients[i]
+        for j in range(data.size):
+            out[j] -= coefficient * row[j]
+    total = 0.0
+    for j in range(data.size):
+        total += out[j] * out[j]
+    return total
 
 
 @kernel
 def _solve_terms(
-    gram: np.ndarray,
-    projection: np.ndarray,
-    lengths: np.ndarray,
-    columns: np.ndarray,
-    means: np.ndarray,
-    precisions: np.ndarray,
-    chains: np.ndarray,
-    sizes: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Give each term's best coefficients, its log p less the chi-square, and a rough log p."""
+    gram: np.ndarray, projection: np.ndarray, arrays: _Arrays
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Give each term's coefficients, inverse factor and log p less chi-square; and the best."""
+    lengths, columns, means, precisions, chains, sizes, log_weights = arrays
     width = columns.shape[1]
     inverses = np.zeros((len(lengths), width, width))
     rotated = np.zeros((len(lengths), width))
@@ -209,7 +256,14 @@ def _solve_terms(
         for i in range(length):
             for j in range(i + 1):
                 matrix[i, j] = gram[columns[chain, i], columns[chain, j]] + precisions[chain, i, j]
-        _invert_cholesky_factor(matrix, length, inverses[chain])
+        factorize(matrix, length)
+        for i in range(length):
+            inverses[chain, i, i] = 1.0 / matrix[i, i]
+            for j in range(i):
+                total = 0.0
+                for k in range(j, i):
+                    total -= matrix[i, k] * inverses[chain, k, j]
+                inverses[chain, i, j] = total * inverses[chain, i, i]
         for j in range(length):
             target = projection[columns[chain, j]]
             for k in range(length):
@@ -219,29 +273,29 @@ def _solve_terms(
 
     solutions = np.zeros((len(chains), len(projection)))
     offsets = np.zeros(len(chains))
-    rough = np.zeros(len(chains))
+    best, peak = 0, -np.inf
     for term in range(len(chains)):
         chain, size = chains[term], sizes[term]
+        offsets[term], rough = log_weights[term], 0.0
         for i in range(size):
             offsets[term] += 0.5 * _LOG_2PI + np.log(inverses[chain, i, i])
             for j in range(i + 1):
                 solutions[term, columns[chain, j]] += inverses[chain, i, j] * rotated[chain, i]
         for i in range(size):
             row = columns[chain, i]
-            rough[term] += solutions[term, row] * projection[row]
+            rough += solutions[term, row] * projection[row]
             for j in range(size):
                 column = columns[chain, j]
-                rough[term] -= (
-                    0.5 * solutions[term, row] * gram[row, column] * solutions[term, column]
-                )
+                rough -= 0.5 * solutions[term, row] * gram[row, column] * solutions[term, column]
                 offsets[term] -= (
                     0.5
                     * (solutions[term, row] - means[chain, i])
                     * precisions[chain, i, j]
                     * (solutions[term, column] - means[chain, j])
                 )
-        rough[term] += offsets[term]
-    return solutions, inverses, offsets, rough
+        if rough + offsets[term] > peak:
+            best, peak = term, rough + offsets[term]
+    return solutions, inverses, offsets, best
 
 
 @kernel
@@ -251,11 +305,10 @@ def _combine_terms(
     shifts: np.ndarray,
     offsets: np.ndarray,
     inverses: np.ndarray,
-    columns: np.ndarray,
-    chains: np.ndarray,
-    sizes: np.ndarray,
+    arrays: _Arrays,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Sum the terms, given each one's shift from a reference solution."""
+    _, columns, _, _, chains, sizes, _ = arrays
     n_terms, n = shifts.shape
     weights = np.zeros(n_terms)
     peak = -np.inf

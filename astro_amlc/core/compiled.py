@@ -1,9 +1,11 @@
 """The one decorator through which every hot loop is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.extending import is_jitted
 
 __all__ = ["kernel"]
 
@@ -19,6 +21,25 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function with numba, cached on disk wherever a folder is writable."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # numba found no writable cache folder
         return numba.njit(**_OPTIONS)(function)
+    _follow_callees(compiled, function)
+    return compiled
+
+
+def _follow_callees(compiled: Any, function: Callable[..., Any]) -> None:
+    """Make a kernel's cache stale when a file that it takes kernels from changes.
+
+    numba watches only the kernel's own file, and would go on running the old code of the others.
+    """
+    # These attributes are private to numba. Without them the cache is as numba makes it.
+    with suppress(AttributeError):
+        stamps = {
+            value.py_func.__module__: value._cache._cache_file._source_stamp
+            for value in function.__globals__.values()
+            if is_jitted(value) and value.py_func.__module__ != function.__module__
+        }
+        if stamps:
+            index = compiled._cache._cache_file
+            index._source_stamp = (index._source_stamp, sorted(stamps.items()))

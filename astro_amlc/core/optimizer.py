@@ -1,9 +1,12 @@
 """A bounded trust-region minimizer for a function with a gradient and Gauss-Newton curvature."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+
+from .trust_step import bounded_step
 
 __all__ = ["Local", "Minimum", "minimize"]
 
@@ -62,12 +65,12 @@ def minimize(
     -------
     Minimum
     """
-    x = np.clip(start, lower, upper)
+    x = np.minimum(np.maximum(start, lower), upper)
     here = objective(x)
     if not _is_finite(here):
         return Minimum(x, here, False, 1, "the likelihood is not finite at the start")
-    scales = np.outer(scale, scale)
-    correction = np.zeros_like(scales)
+    scales = scale[:, None] * scale
+    correction = np.zeros(scales.shape)
     use_correction = False
     radius = 1.0
     values = [here.value]
@@ -76,14 +79,14 @@ def minimize(
         gradient, curvature = here.gradient * scale, here.curvature * scales
         room = (lower - x) / scale, (upper - x) / scale
         model = curvature + correction if use_correction else curvature
-        step = _bounded_step(gradient, model, radius, *room)
+        step = bounded_step(gradient, model, radius, *room)
         predicted = _gain(gradient, model, step)
 
         stalled = radius < 1e-9 or (
             len(values) > _CREEP_STEPS and values[-_CREEP_STEPS - 1] - here.value < 1e4 * tolerance
         )
         if stalled or predicted < tolerance:
-            within_reach = _gain(gradient, model, _bounded_step(gradient, model, 1.0, *room))
+            within_reach = _gain(gradient, model, bounded_step(gradient, model, 1.0, *room))
             rounding = 1e-13 * abs(here.value)
             if within_reach < tolerance + rounding:
                 return Minimum(x, here, True, n_evaluations, "no further gain is predicted")
@@ -97,15 +100,15 @@ def minimize(
         # Land on a bound exactly, so that it is recognized as reached.
         trial = np.where(step <= room[0], lower, np.where(step >= room[1], upper, x + step * scale))
         there = objective(trial)
-        length = float(np.linalg.norm(step))
+        length = math.sqrt(step @ step)
         if not _is_finite(there) or predicted <= 0:
             radius = 0.25 * min(length, radius)
             continue
 
         gained = here.value - there.value
-        use_correction = abs(_gain(gradient, curvature + correction, step) - gained) < abs(
-            _gain(gradient, curvature, step) - gained
-        )
+        extra = 0.5 * float(step @ correction @ step)
+        plain = predicted + extra if use_correction else predicted
+        use_correction = abs(plain - extra - gained) < abs(plain - gained)
         if gained < 0.25 * predicted:
             radius = 0.35 * length
         elif gained > 0.7 * predicted:
@@ -120,11 +123,11 @@ def minimize(
 
 
 def _is_finite(local: Local) -> bool:
-    return bool(np.isfinite(local.value + local.gradient.sum() + local.curvature.sum()))
+    return math.isfinite(local.value + local.gradient.sum() + local.curvature.sum())
 
 
 def _gain(gradient: np.ndarray, curvature: np.ndarray, step: np.ndarray) -> float:
-    return -float(step @ (gradient + 0.5 * curvature @ step))
+    return -float(step @ gradient) - 0.5 * float(step @ curvature @ step)
 
 
 def _update_correction(
@@ -138,42 +141,6 @@ def _update_correction(
     if current > 0:
         correction = correction * min(1.0, abs(step @ missing) / current)
     error = missing - correction @ step
-    cross = np.outer(error, change) / along
-    return correction + cross + cross.T - (error @ step) / along**2 * np.outer(change, change)
-
-
-def _bounded_step(
-    gradient: np.ndarray, curvature: np.ndarray, radius: float, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
-    """Descend the quadratic model, pinning each coordinate to the first bound that it meets."""
-    step = np.zeros_like(gradient)
-    free = ~(((lower >= 0) & (gradient > 0)) | ((upper <= 0) & (gradient < 0)))
-    while free.any():
-        pull = gradient + curvature @ np.where(free, 0.0, step)
-        target = step.copy()
-        target[free] = _ball_step(pull[free], curvature[free][:, free], radius)
-        outside = np.flatnonzero(free & ((target < lower) | (target > upper)))
-        if not outside.size:
-            return target
-        bounds = np.clip(target, lower, upper)[outside]
-        fractions = (bounds - step[outside]) / (target - step)[outside]
-        first = np.argmin(fractions)
-        step += fractions[first] * (target - step)
-        step[outside[first]] = bounds[first]
-        step = np.clip(step, lower, upper)
-        free[outside[first]] = False
-    return step
-
-
-def _ball_step(gradient: np.ndarray, curvature: np.ndarray, radius: float) -> np.ndarray:
-    """Minimize the quadratic model within a ball, by Newton's method on the damping."""
-    eigenvalues, vectors = np.linalg.eigh(curvature)
-    pull = gradient @ vectors
-    damping = max(0.0, -eigenvalues[0]) * (1 + 1e-9) + 1e-15 * abs(eigenvalues[-1]) + 1e-12
-    for _ in range(50):
-        step = pull / (eigenvalues + damping)
-        length = np.sqrt(step @ step)
-        if length <= 1.05 * radius:
-            break
-        damping += (length / radius - 1) * length**2 / (step @ (step / (eigenvalues + damping)))
-    return -(vectors @ step)
+    direction = change / along
+    cross = (error - 0.5 * (error @ step) * direction)[:, None] * direction
+    return correction + cross + cross.T

@@ -1,6 +1,7 @@
 """The two ways to run a fit: a function, and an Astropy fitter."""
 
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import astropy.units as u
@@ -16,10 +17,18 @@ from .result import FitResult
 __all__ = ["MarginalizedFitter", "fit"]
 
 _MAXITER = 1000
+_FIT_KEYWORDS = ("priors", "callback", "maxiter")
 
 
 def fit(
-    model: Model, data: Any, regions: Any = None, *, maxiter: int = _MAXITER, **options: Any
+    model: Model,
+    data: Any,
+    regions: Any = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    callback: Callable[[int, float], Any] | None = None,
+    maxiter: int = _MAXITER,
+    **options: Any,
 ) -> FitResult:
     """Fit absorption lines, with the continuum integrated out and its candidates averaged over.
 
@@ -27,24 +36,40 @@ def fit(
     ----------
     model : astropy.modeling.Model
         A transmittance, such as a product of `VoigtLine` models. It is not changed.
-    data : specutils.Spectrum, Segment or list of Segment
-        One spectrum, or segments from any number of spectra.
+    data : specutils.Spectrum, Segment, or a list of either
+        Of a list of spectra, each member that covers a region gives a segment.
     regions : optional
         For a spectrum, one region or a list; each gets its own continuum. A region is a pair of
         wavelengths with units, or a ``SpectralRegion``. The default is the whole spectrum.
+    priors : dict, optional
+        Frozen `scipy.stats` distributions of free parameters, in those parameters' own units, by
+        name (``"b"``, ``"logN_1"``) or by a line's name and parameter (``"fe1.b"``). The fit then
+        finds the mode of the posterior.
+    callback : callable, optional
+        Called as the fit goes, with the number of evaluations and the latest log likelihood. An
+        exception from it stops the fit.
     maxiter : int, optional
         The most steps that the optimizer tries from each start.
     **options
         For a spectrum, the keywords of `Segment`: ``continuum``, ``foreground``, ``lsf``,
-        ``exclude``, ``covariance``, ``medium`` and ``noise_scale``.
+        ``exclude``, ``covariance``, ``medium``, ``noise_scale`` and ``velocity_shift``.
 
     Returns
     -------
     FitResult
         Read its ``flags`` before you use its numbers.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectrum = am.example_spectrum()
+    >>> model = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+    >>> result = am.fit(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
+    >>> print(f"{result.total_logN('Mg II').value:.1f}")
+    13.2
     """
-    problem = Problem(model, make_segments(data, regions, **options))
-    return FitResult(problem, problem.solve(maxiter))
+    problem = Problem(model, make_segments(data, regions, **options), priors)
+    return FitResult(problem, problem.solve(maxiter, callback), callback)
 
 
 class MarginalizedFitter(Fitter):
@@ -55,7 +80,7 @@ class MarginalizedFitter(Fitter):
     maxiter : int, optional
         The most steps that the optimizer tries from each start.
     **options
-        Defaults for ``regions`` and the keywords of `Segment`, such as ``continuum`` and ``lsf``.
+        Defaults for the keywords of `fit`, such as ``regions``, ``continuum`` and ``lsf``.
 
     Attributes
     ----------
@@ -63,6 +88,15 @@ class MarginalizedFitter(Fitter):
         The last fit, with its flags and continua.
     fit_info : dict
         The last fit's ``FitResult.fit_info``.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectrum = am.example_spectrum()
+    >>> fitter = am.MarginalizedFitter(lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
+    >>> best = fitter(am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004), spectrum)
+    >>> print(f"{best.z_1.value:.3f}", fitter.result.converged)
+    1.000 True
     """
 
     supported_constraints = ["fixed", "tied", "bounds"]  # noqa: RUF012
@@ -110,12 +144,12 @@ class MarginalizedFitter(Fitter):
         if getattr(model, "eqcons", None) or getattr(model, "ineqcons", None):
             raise AmlcError("eqcons and ineqcons are not supported. Use fixed, tied or bounds.")
         options = self._options | options
-        maxiter = options.pop("maxiter")
+        settings = {key: options.pop(key) for key in _FIT_KEYWORDS if key in options}
         if y is not None:
             x, options = _segments_from_arrays(x, y, weights, **options), {}
         elif weights is not None:
             raise AmlcError("weights= goes with x and y. A spectrum carries its own uncertainty.")
-        self.result = result = fit(model, x, maxiter=maxiter, **options)
+        self.result = result = fit(model, x, **settings, **options)
         self.fit_info = result.fit_info
         if not result.converged:
             warnings.warn(
@@ -134,10 +168,14 @@ def _segments_from_arrays(
     x: Any, y: Any, weights: Any, regions: Any = None, **options: Any
 ) -> list[Segment]:
     if weights is None and options.get("covariance") is None:
-        raise AmlcError(
-            "The fit needs the errors of the flux. Pass weights=1/sigma, or weights='unc' to "
-            "specutils' fit_lines."
-        )
+        if options.get("noise_scale") != "fit":
+            warnings.warn(
+                "No errors were given, so one noise level is fitted for each segment. To use the "
+                "data's errors, pass weights=1/sigma, or weights='unc' to specutils' fit_lines.",
+                AmlcWarning,
+                stacklevel=3,
+            )
+        options.setdefault("noise_scale", "fit")
     mask = np.ma.getmask(y) if isinstance(y, np.ma.MaskedArray) else False
     x = u.Quantity(x, getattr(x, "unit", u.AA), dtype=float)
     y = u.Quantity(np.ma.getdata(y), dtype=float)

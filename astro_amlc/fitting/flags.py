@@ -1,5 +1,6 @@
 """Name what is doubtful about a fit, and say what to do about it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,14 +25,16 @@ ADVICE = {
     "at_bound": "A parameter at a bound has no error, and the other errors take it as fixed. "
     "Widen the bound, fix the parameter, or remove the component.",
     "unconstrained": "The data say little about these, so their errors are only a guide. Fix or "
-    "tie them, or remove the component. A total over a blend may still be well measured.",
-    "saturated": "log N hangs on b, and its error is not symmetric. Add a weaker transition, tie "
-    "b to an unsaturated line, or treat log N as a lower limit.",
+    "tie them, remove the component, or use result.sample(). A total over a blend may still be "
+    "well measured.",
+    "saturated": "log N hangs on b, and its error is not symmetric. Use result.sample() for its "
+    "interval; better, add a weaker transition or tie b to an unsaturated line.",
     "no_covariance": "No errors could be computed. Mend the other flags, or fix some parameters.",
     "top_order": "The most flexible continuum has over half the weight, so a more flexible one "
     "may be needed. Add higher orders or a Spline, narrow the region, or exclude other lines.",
     "poor_fit": "The errors of the lines and the weights of the continua assume chi2/dof near 1. "
-    "Add components, exclude other lines, or scale the data's errors with noise_scale=.",
+    "Add components or exclude other lines. If the data's errors are at fault, pass "
+    "noise_scale='fit'.",
 }
 
 
@@ -46,12 +49,19 @@ def find_flags(
 
     # Past these sizes a symmetric error has no meaning. For log N, N is within 2 sigma of zero.
     width = sum(each.pixel_width * each.segment.y.size for each in problem.likelihoods)
-    free, kinds = values[parameters.free], parameters.kinds
-    limits = np.select(
-        [kinds == "logN", kinds == "b", kinds == "z", kinds == "covering"],
-        [0.5 / np.log(10), np.abs(free), 0.25 * width * (1 + free) / C_KMS, 0.5],
-        np.where(kinds == "", 1e3, np.inf) * np.maximum(problem.scale, np.abs(free)),
-    )
+    limits = [
+        {
+            "logN": 0.5 / math.log(10),
+            "b": abs(value),
+            "z": 0.25 * width * (1 + value) / C_KMS,
+            "velocity_shift": 0.25 * width,
+            "covering": 0.5,
+            "": 1e3 * max(scale, abs(value)),
+        }.get(kind, math.inf)
+        for kind, value, scale in zip(
+            parameters.kinds.tolist(), values[parameters.free].tolist(), problem.scale, strict=True
+        )
+    ]
     unconstrained = list(labels[uncertainty.uninformed | (errors > limits)])
     if uncertainty.method == "gauss-newton":
         unconstrained.append("a combination of parameters along which the likelihood is flat")
@@ -67,7 +77,7 @@ def find_flags(
             for each in segments
             if len(each.candidates) > 1 and each.weights[each.segment.most_flexible] > 0.5
         ],
-        "poor_fit": _poor_fits(segments, len(free)),
+        "poor_fit": _poor_fits(segments, len(parameters.free)),
     }
     return {flag: ", ".join(causes) for flag, causes in found.items() if causes}
 
@@ -92,13 +102,17 @@ def _saturated_lines(problem: Problem, values: np.ndarray, uncertainty: Uncertai
     """List the lines whose column density depends steeply on their width."""
     voigt, parameters = problem.transmittance.voigt, problem.parameters
     center, width, depth, damping = voigt.profiles(values)
+    if not (depth > 1).any():
+        return []
 
     # The noise in each transition's equivalent width (km/s); infinite where it is not covered.
     noise = np.full(center.size, np.inf)
     for each in problem.likelihoods:
         pixel = each.pixel_width
-        sigma = np.sqrt(np.median(each.segment.noise.variance) * pixel * (3 * width + 2 * pixel))
-        noise = np.where(each.velocity_outside(center) < width, np.minimum(noise, sigma), noise)
+        variances = np.sort(each.segment.noise.variance) * each.noise_factor(values) ** 2
+        sigma = np.sqrt(variances[variances.size // 2] * pixel * (3 * width + 2 * pixel))
+        is_inside = each.velocity_outside(center, values) < width
+        noise = np.where(is_inside, np.minimum(noise, sigma), noise)
 
     jacobian = parameters.jacobian(values)
     found = []

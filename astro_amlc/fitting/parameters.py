@@ -1,6 +1,7 @@
 """Flatten the parameters and ties of Astropy models into arrays."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable
 from difflib import get_close_matches
 
 import astropy.units as u
@@ -12,6 +13,7 @@ from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import Tie, VoigtLine
 from ..lines.leaves import leaves
+from .segment_parameters import SegmentParameter
 
 __all__ = ["Parameters"]
 
@@ -19,26 +21,35 @@ __all__ = ["Parameters"]
 class Parameters:
     """The parameters of some models, as one vector of values and one of free coordinates.
 
-    The optimizer's coordinates are a velocity for z, the logarithm for b, and the value itself for
-    the rest. Derivatives are taken with respect to *slots*: first the free parameters, then those
-    tied by a function. A parameter with a `Tie` shares its target's slot.
+    The optimizer's coordinates are a velocity for z, the logarithm for b and for a noise scale, and
+    the value itself for the rest. Derivatives are taken with respect to *slots*: first the free
+    parameters, then those tied by a function. A parameter with a `Tie` shares its target's slot.
 
     Parameters
     ----------
-    models : mapping
-        Models by the prefix for their parameters' names. Their values get overwritten.
+    models : iterable of (str, Model)
+        Models, each after the prefix for its parameters' names. Their values get overwritten.
+    start : numpy.ndarray, optional
+        Every parameter's value, in place of those that the models hold.
     """
 
-    def __init__(self, models: Mapping[str, Model]) -> None:
+    def __init__(
+        self, models: Iterable[tuple[str, Model]], start: np.ndarray | None = None
+    ) -> None:
         self.objects: list[Parameter] = []
         self.names: list[str] = []
         self.labels: list[str] = []
         self.owners: list[Model] = []
         self._roots: list[Model] = []
         self._index: dict[int, int] = {}
-        for prefix, model in models.items():
+        self._positions: dict[int, list[int]] = {}
+        for prefix, model in models:
             self._register(prefix, model)
         self.start = np.array([p.value for p in self.objects], dtype=float)
+        if start is not None:
+            if np.shape(start) != self.start.shape:
+                raise AmlcError("The stored values do not match the model. Fit it again.")
+            self.start = np.array(start, dtype=float)
 
         self._sources = np.array([self._follow_ties(i) for i in range(len(self.objects))], int)
         self._computed = [
@@ -53,39 +64,76 @@ class Parameters:
         self.slots = slots[self._sources]
 
         lower, upper = np.array([self._bounds(i) for i in self.free]).reshape(-1, 2).T
+        known = (VoigtLine, SegmentParameter)
         self.kinds = np.array(
-            [
-                self.objects[i].name if isinstance(self.owners[i], VoigtLine) else ""
-                for i in self.free
-            ],
+            [self.objects[i].name if isinstance(self.owners[i], known) else "" for i in self.free],
             dtype=str,
         )
         self._is_velocity = self.kinds == "z"
-        self.is_log = (self.kinds == "b") & (lower > 0)
-        lower[self._is_velocity] = np.maximum(lower[self._is_velocity], -1 + 1e-9)
-        self._limits = lower, upper
-        self.lower, self.upper = self._coordinates(lower), self._coordinates(upper)
-        self.x_start = self._coordinates(np.clip(self.start[self.free], lower, upper))
+        self.is_log = ((self.kinds == "b") | (self.kinds == "noise_scale")) & (lower > 0)
+        self._velocities, self._logs = self._is_velocity.nonzero()[0], self.is_log.nonzero()[0]
+        lower[self._velocities] = np.maximum(lower[self._velocities], -1 + 1e-9)
+        slope = self._is_velocity / C_KMS + self.is_log
+        self._stretch = np.where(self._is_velocity, slope, ~self.is_log), slope
+        self.set_limits(lower, upper)
         self._check_computed_ties()
+
+    def set_limits(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Bound the free parameters, in their own units, and move the start within the bounds."""
+        self.limits = self._limits = lower, upper
+        start = np.minimum(np.maximum(self.start[self.free], lower), upper)
+        self.lower, self.upper, self.x_start = self.coordinates(np.array([lower, upper, start]))
 
     def indices(self, model: Model) -> np.ndarray:
         """Give the positions of a model's parameters in the vector of values."""
-        found = [getattr(leaf, name) for leaf in leaves(model) for name in leaf.param_names]
-        return np.array([self._index[id(parameter)] for parameter in found], int)
+        return np.array([i for leaf in leaves(model) for i in self._positions[id(leaf)]], int)
+
+    def coordinates(self, free: np.ndarray) -> np.ndarray:
+        """Give the coordinates of the free parameters' values, or of rows of them."""
+        x = np.array(free, dtype=float)
+        x.T[self._velocities] = C_KMS * np.log1p(x.T[self._velocities])
+        x.T[self._logs] = np.log(x.T[self._logs])
+        return x
+
+    _coordinates = coordinates
+
+    def free_values(self, x: np.ndarray) -> np.ndarray:
+        """Give the free parameters' values at the coordinates ``x``, or at rows of them."""
+        free = x.copy()
+        free.T[self._velocities] = np.expm1(x.T[self._velocities] / C_KMS)
+        free.T[self._logs] = np.exp(x.T[self._logs])
+        return np.minimum(np.maximum(free, self.limits[0]), self.limits[1])
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Give every parameter's value at the free coordinates ``x``."""
-        free = x.copy()
-        free[self._is_velocity] = np.expm1(x[self._is_velocity] / C_KMS)
-        free[self.is_log] = np.exp(x[self.is_log])
         values = self.start.copy()
-        values[self.free] = np.clip(free, *self._limits)
+        values[self.free] = self.free_values(x)
         return self._apply_ties(values)
+
+    def stacked_values(self, xs: np.ndarray) -> np.ndarray:
+        """Give a row of `values` for each row of coordinates."""
+        values = np.empty((len(xs), self.start.size))
+        values[:] = self.start
+        values[:, self.free] = self.free_values(xs)
+        if self._computed:
+            return np.array([self._apply_ties(row) for row in values]).reshape(values.shape)
+        return values.take(self._sources, axis=1)
 
     def stretch(self, values: np.ndarray) -> np.ndarray:
         """Give the derivative of each free parameter by its own coordinate."""
-        free = values[self.free]
-        return np.where(self._is_velocity, (1 + free) / C_KMS, np.where(self.is_log, free, 1.0))
+        return self._stretch[0] + self._stretch[1] * values[self.free]
+
+    def by_coordinates(
+        self, values: np.ndarray, gradient: np.ndarray, curvature: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Turn a gradient and a curvature by slot into those by the coordinates."""
+        stretch = self.stretch(values)
+        if self._computed:
+            chain = self.slot_jacobian(values) * stretch
+            return gradient @ chain, None if curvature is None else chain.T @ curvature @ chain
+        if curvature is not None:
+            curvature = curvature * stretch * stretch[:, None]
+        return gradient * stretch, curvature
 
     def slot_jacobian(self, values: np.ndarray) -> np.ndarray:
         """Give the derivative of each slot (rows) by each free parameter (columns)."""
@@ -119,22 +167,36 @@ class Parameters:
             if self.objects[index].value != values[index]:
                 self.objects[index].value = values[index]
 
+    def write(
+        self, model: Model, indices: np.ndarray, values: np.ndarray, errors: np.ndarray
+    ) -> None:
+        """Put values and errors into a model like the one whose parameters are at ``indices``."""
+        targets = [getattr(leaf, name) for leaf in leaves(model) for name in leaf.param_names]
+        for parameter, index in zip(targets, indices, strict=True):
+            parameter.value = values[index]
+            parameter.std = None if self.slots[index] < 0 else float(errors[index])
+
     def _register(self, prefix: str, model: Model) -> None:
-        pairs = [(leaf, name) for leaf in leaves(model) for name in leaf.param_names]
+        parts = leaves(model)
+        pairs = [(leaf, name) for leaf in parts for name in leaf.param_names]
         for (leaf, name), full_name in zip(pairs, model.param_names, strict=True):
             parameter = getattr(leaf, name)
             if id(parameter) in self._index:
                 continue
             owner = leaf.name or getattr(leaf, "ion", None) or type(leaf).__name__
             label = f"{prefix}{full_name} ({owner})"
-            if np.ndim(parameter.value) or not np.isfinite(parameter.value):
-                raise AmlcError(f"{label} is {parameter.value}. Give it one finite value.")
+            value = parameter.value
+            if np.ndim(value) or not math.isfinite(value):
+                raise AmlcError(f"{label} is {value}. Give it one finite value.")
             self._index[id(parameter)] = len(self.objects)
             self.objects.append(parameter)
             self.names.append(prefix + full_name)
             self.labels.append(label)
             self.owners.append(leaf)
             self._roots.append(model)
+        for leaf in parts:
+            found = (getattr(leaf, name) for name in leaf.param_names)
+            self._positions[id(leaf)] = [self._index[id(parameter)] for parameter in found]
 
     def _bounds(self, index: int) -> tuple[float, float]:
         lower, upper = self.objects[index].bounds
@@ -145,12 +207,6 @@ class Parameters:
                 "first, or set fixed=True to hold the parameter at one value."
             )
         return float(lower), float(upper)
-
-    def _coordinates(self, free: np.ndarray) -> np.ndarray:
-        x = free.copy()
-        x[self._is_velocity] = C_KMS * np.log1p(free[self._is_velocity])
-        x[self.is_log] = np.log(free[self.is_log])
-        return x
 
     def _follow_ties(self, index: int) -> int:
         path = [index]

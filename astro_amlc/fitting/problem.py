@@ -1,53 +1,73 @@
 """A model and its segments, flattened into one function to minimize."""
 
-import warnings
-from collections.abc import Sequence
-from functools import partial
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from astropy.modeling.core import Model
 
-from ..core.averaging import Mixture
-from ..core.errors import AmlcError, AmlcWarning
-from ..core.optimizer import Local, Minimum, minimize
+from ..core.errors import AmlcError
+from ..core.limits import check_component_count
+from ..core.optimizer import Local, Minimum
+from ..lines.copying import copy_model
+from ..lines.leaves import leaves
 from ..observation import Segment
+from .parameter_priors import ParameterPriors
 from .parameters import Parameters
 from .segment_likelihood import SegmentLikelihood
+from .segment_parameters import free_parameters
+from .solver import solve
 from .transmittance import NumericalModel, Transmittance
 
-__all__ = ["NO_INFORMATION", "Problem"]
+__all__ = ["Problem"]
 
-# Less curvature than this, over a parameter's natural step, is no information at all.
-NO_INFORMATION = 1e-10
-_MAX_REFINEMENTS = 8
+_NO_CURVATURE = np.zeros((0, 0))
 
 
 class Problem:
-    """Minus the log likelihood of a copy of a model, summed over segments.
+    """Minus the log likelihood of a copy of a model, summed over segments, less its log priors.
 
     Parameters
     ----------
     model : astropy.modeling.Model
         The transmittance. It is not changed.
     segments : sequence of Segment
+    priors : mapping, optional
+        As for `fit`.
+    values, steps : numpy.ndarray, optional
+        To restore a finished fit: every parameter's value, and each segment's grid step.
     """
 
-    def __init__(self, model: Model, segments: Sequence[Segment]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        segments: Sequence[Segment],
+        priors: Mapping[str, Any] | None = None,
+        *,
+        values: np.ndarray | None = None,
+        steps: Sequence[float] | None = None,
+    ) -> None:
         if not (isinstance(model, Model) and model.n_inputs == model.n_outputs == len(model) == 1):
             raise AmlcError(
                 "The model must be one 1-D Astropy model that returns a transmittance, not "
                 f"{type(model).__name__}. Multiply several lines together: line1 * line2."
             )
-        self.model = model.copy()
+        check_component_count(len(leaves(model)))
+        self.model = copy_model(model)
 
         # Segments that were given the same mean model share its parameters.
-        models, copies = {"": self.model}, {}
+        models, copies = [("", self.model)], {}
         for number, segment in enumerate(segments):
             for role in ("continuum", "foreground"):
                 mean = getattr(segment, f"{role}_mean")
                 if mean is not None and id(mean) not in copies:
-                    copies[id(mean)] = models[f"{role}{number}."] = mean.copy()
-        self.parameters = parameters = Parameters(models)
+                    copies[id(mean)] = mean.copy()
+                    models.append((f"{role}{number}.", copies[id(mean)]))
+        holders = [free_parameters(segment) for segment in segments]
+        models += [(f"segment{i}.", each) for i, own in enumerate(holders) for each in own.values()]
+        self.parameters = parameters = Parameters(models, values)
+        self.priors = ParameterPriors(priors, parameters)
         self.transmittance = Transmittance(
             self.model, parameters, [segment.pixels.axis.unit for segment in segments]
         )
@@ -57,7 +77,11 @@ class Problem:
                 return None
             return NumericalModel(copies[id(mean)], parameters, segment.evaluate_mean)
 
-        values = parameters.values(parameters.x_start)
+        def locate(holder: Model) -> tuple[int, int]:
+            (index,) = parameters.indices(holder)
+            return index, parameters.slots[index]
+
+        start = parameters.values(parameters.x_start)
         self.likelihoods = [
             SegmentLikelihood(
                 segment,
@@ -66,149 +90,73 @@ class Problem:
                     flatten(segment, segment.continuum_mean),
                     flatten(segment, segment.foreground_mean),
                 ),
-                values,
+                {name: locate(holder) for name, holder in holders[i].items()},
+                start,
+                None if steps is None else float(steps[i]),
             )
-            for segment in segments
+            for i, segment in enumerate(segments)
         ]
-        self._check_start(values)
-        self.scale = self._natural_steps(values)
+        if values is None:
+            self._check_start(start)
+        self.scale = self._natural_steps(start)
 
     def local(
-        self, x: np.ndarray, *, curvature: bool = True, mixtures: Sequence[Mixture] | None = None
+        self,
+        x: np.ndarray,
+        *,
+        curvature: bool = True,
+        likelihoods: Iterable[SegmentLikelihood] | None = None,
     ) -> Local:
-        """Give minus log p and its derivatives by the free coordinates."""
+        """Give the objective and its derivatives by the coordinates, from all segments or some."""
         parameters = self.parameters
         values = parameters.values(x)
-        parts = [
-            likelihood.local(
-                values,
-                parameters.n_slots,
-                curvature=curvature,
-                mixture=mixtures[i] if mixtures else None,
-            )
-            for i, likelihood in enumerate(self.likelihoods)
-        ]
-        value, gradient, fisher = (sum(part) for part in zip(*parts, strict=True))
-        chain = parameters.slot_jacobian(values) * parameters.stretch(values)
-        return Local(float(value), gradient @ chain, chain.T @ fisher @ chain)
+        gradient = np.zeros(parameters.n_slots)
+        fisher = np.zeros((parameters.n_slots, parameters.n_slots)) if curvature else None
+        value = 0.0
+        for likelihood in self.likelihoods if likelihoods is None else likelihoods:
+            value += likelihood.accumulate(values, gradient, fisher)
+        if self.priors.by_name:
+            value += self.priors.accumulate(values[parameters.free], gradient, fisher)
+        gradient, fisher = parameters.by_coordinates(values, gradient, fisher)
+        return Local(value, gradient, _NO_CURVATURE if fisher is None else fisher)
 
-    def solve(self, maxiter: int) -> Minimum:
+    def log_likelihoods(self, xs: np.ndarray) -> np.ndarray:
+        """Give the log likelihood, without the priors, at each row of coordinates."""
+        total = np.zeros(len(xs))
+        if len(xs):
+            values = self.parameters.stacked_values(xs)
+            for likelihood in self.likelihoods:
+                total += likelihood.log_likelihoods(values)
+        return total
+
+    def log_priors(self, xs: np.ndarray) -> np.ndarray:
+        """Give the priors' log density, in the parameters' own units, at rows of coordinates."""
+        if not self.priors.by_name:
+            return np.zeros(xs.shape[:-1])
+        return self.priors.log_density(self.parameters.free_values(xs))
+
+    def solve(
+        self,
+        maxiter: int,
+        callback: Callable[[int, float], Any] | None = None,
+        start: np.ndarray | None = None,
+        restarts: bool = True,
+    ) -> Minimum:
         """Find the best parameters, on grids that are fine enough for them."""
-        parameters = self.parameters
-        n_evaluations = 0
+        return solve(self, maxiter, callback, start, restarts)
 
-        def descend(
-            start: np.ndarray, mixtures: Sequence[Mixture] | None = None, tolerance: float = 1e-8
-        ) -> Minimum:
-            nonlocal n_evaluations
-            minimum = minimize(
-                partial(self.local, mixtures=mixtures),
-                start,
-                parameters.lower,
-                parameters.upper,
-                self.scale,
-                tolerance=tolerance,
-                maxiter=maxiter,
-            )
-            n_evaluations += minimum.n_evaluations
-            return minimum
+    def refine(self, x: np.ndarray) -> list[str]:
+        """Make finer the grids that are too coarse at ``x``, and name their segments."""
+        values = self.parameters.values(x)
+        return [each.segment.name for each in self.likelihoods if each.refine(values)]
 
-        best = descend(parameters.x_start)
-        shifted = self._shifted_start()
-        if shifted is not None:
-            best = _better(best, descend(shifted))
-        thinner = self._thinner_start(best.x)
-        if thinner is not None:
-            best = _better(best, descend(thinner))
-        # Each candidate can have a mode of its own, so look again from the most flexible one's.
-        flexible = self._flexible_mixtures()
-        if flexible and best.converged:
-            offset = descend(best.x, flexible, 1e-2).x - best.x
-            # A start within half a sigma of the optimum would only lead back to it.
-            if offset @ best.local.curvature @ offset > 0.25:
-                best = _better(best, descend(best.x + offset))
-
-        for _ in range(_MAX_REFINEMENTS):
-            values = parameters.values(best.x)
-            refined = [
-                likelihood.segment.name
-                for likelihood in self.likelihoods
-                if likelihood.refine(values)
-            ]
-            if not refined:
-                break
-            best = descend(best.x)
-        else:
-            message = f"the model of {', '.join(refined)} still changes as its grid is refined"
-            warnings.warn(
-                f"The fit is not reliable: {message}. Bound the lines' widths from below, and "
-                "use models without steps.",
-                AmlcWarning,
-                stacklevel=3,
-            )
-            best = best._replace(converged=False, message=message)
-        information = np.abs(np.diag(best.local.curvature)) * self.scale**2
-        if information.size and np.all(information < NO_INFORMATION):
-            best = best._replace(converged=False, message="no free parameter affects the model")
-        return best._replace(n_evaluations=n_evaluations)
-
-    def _shifted_start(self) -> np.ndarray | None:
-        """Move all starting velocities together to where they fit best, if that is far.
-
-        Guesses taken from another ion, frame or calibration share an offset. Left to move one by
-        one, the components can then settle on each other's features.
-        """
-        parameters = self.parameters
-        moves = parameters.kinds == "z"
-        if moves.sum() < 2:
-            return None
-        start, direction = parameters.x_start, moves[:, None].astype(float)
-
-        def along(shift: np.ndarray) -> Local:
-            value, gradient, curvature = self.local(start + direction @ shift)
-            return Local(value, gradient @ direction, direction.T @ curvature @ direction)
-
-        scale = self.scale[moves].min(keepdims=True)
-        lower = (parameters.lower - start)[moves].max(keepdims=True)
-        upper = (parameters.upper - start)[moves].min(keepdims=True)
-        shift = minimize(along, np.zeros(1), lower, upper, scale, tolerance=0.1, maxiter=6).x
-        return start + direction @ shift if abs(shift[0]) > 0.5 * scale[0] else None
-
-    def _thinner_start(self, x: np.ndarray) -> np.ndarray | None:
-        """Widen and thin any line that is both unresolved and very saturated.
-
-        Such a line can match the equivalent width with its damping wings, at a local optimum whose
-        column density is far too high and whose error is small.
-        """
-        parameters, voigt = self.parameters, self.transmittance.voigt
-        center, width, depth, damping = voigt.profiles(parameters.values(x))
-        suspect = np.zeros(center.size, dtype=bool)
-        # About the half-width of the black core, Doppler or damped.
-        core = width * np.sqrt(np.maximum(np.log1p(depth), depth * damping / np.sqrt(np.pi)))
-        for each in self.likelihoods:
-            suspect |= (each.velocity_outside(center) == 0) & (core < 3 * each.pixel_width)
-        suspect &= depth > 20
-        start = x.copy()
-        for line in np.unique(voigt.owner[suspect]):
-            t = max(np.flatnonzero(suspect & (voigt.owner == line)), key=lambda t: depth[t])
-            b, column = parameters.slots[voigt.indices[line, 1:3]]
-            if 0 <= min(b, column) and max(b, column) < x.size:
-                # Keep about the same equivalent width, at a central optical depth of 3.
-                widening = core[t] / width[t]
-                is_log = parameters.is_log[b]
-                start[b] = x[b] + np.log(widening) if is_log else x[b] * widening
-                start[column] = x[column] + np.log10(3 * widening / depth[t])
-        return None if np.array_equal(start, x) else start
-
-    def _flexible_mixtures(self) -> list[Mixture] | None:
-        """Give each segment's most flexible candidate alone, or None if there is no other."""
-        mixtures, has_choice = [], False
-        for likelihood in self.likelihoods:
-            terms = likelihood.mixture.terms
-            kept = [term for term in terms if term.candidate == likelihood.segment.most_flexible]
-            has_choice |= len(kept) < len(terms)
-            mixtures.append(Mixture(kept))
-        return mixtures if has_choice else None
+    def restricted(self, candidates: Mapping[int, int]) -> "Problem":
+        """Give a problem with grids of its own, in which some segments have one candidate each."""
+        other = copy.copy(self)
+        other.likelihoods = [copy.copy(each) for each in self.likelihoods]
+        for segment, candidate in candidates.items():
+            other.likelihoods[segment].mixture = self.likelihoods[segment].mixture.only(candidate)
+        return other
 
     def _natural_steps(self, values: np.ndarray) -> np.ndarray:
         """Give a step in each coordinate over which the model is roughly linear."""
@@ -221,6 +169,8 @@ class Problem:
                 scale[i] = max(values[parameters.indices(parameters.owners[index])[1]], pixel)
             elif kind == "b":
                 scale[i] = 0.5 * max(values[index], 0.1) / stretch[i]
+            elif kind == "velocity_shift":
+                scale[i] = max(self.transmittance.features(values)[1].min(initial=1e3), pixel)
             elif kind == "temperature":
                 scale[i] = max(values[index], 1e4)
         unknown = parameters.kinds == ""
@@ -241,7 +191,9 @@ class Problem:
             )
 
         center, _, _, reach = self.transmittance.features(values)
-        distance = np.min([each.velocity_outside(center) for each in self.likelihoods], axis=0)
+        distance = np.min(
+            [each.velocity_outside(center, values) for each in self.likelihoods], axis=0
+        )
         if self.transmittance.has_only_lines and not np.any(distance <= reach):
             lines = ", ".join(
                 dict.fromkeys(
@@ -252,6 +204,18 @@ class Problem:
             raise AmlcError(
                 f"No transition of {lines} falls in any segment ({names}); the nearest is at "
                 f"{center[np.argmin(distance)]:.2f} Å. Check z, the species and the regions."
+            )
+
+        voigt_slots = self.parameters.slots[self.transmittance.voigt.indices[:, 0]]
+        if (
+            all("velocity_shift" in each.own for each in self.likelihoods)
+            and np.all(voigt_slots >= 0)
+            and voigt_slots.size == len(self.transmittance.lines)
+            and not self.priors.by_name
+        ):
+            raise AmlcError(
+                "Every segment has velocity_shift='fit' and every redshift is free, so nothing "
+                "sets the zero of velocity. Leave one segment unshifted, or fix a redshift."
             )
 
         for likelihood in self.likelihoods:
@@ -266,9 +230,3 @@ class Problem:
             else:
                 cause = "the model is not finite. Change its starting values"
             raise AmlcError(f"Segment {likelihood.segment.name}: {cause}.")
-
-
-def _better(first: Minimum, second: Minimum) -> Minimum:
-    """Prefer the second minimum if it is clearly lower, or as low and the only one converged."""
-    gain = first.local.value - second.local.value
-    return second if gain > 1e-3 or (second.converged > first.converged and gain > -1e-3) else first

@@ -1,6 +1,9 @@
 """The result of a fit."""
 
+import os
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,40 +13,47 @@ from astropy.table import QTable
 
 from ..core.errors import AmlcError
 from ..core.optimizer import Minimum
-from ..core.voigt import C_KMS
-from ..lines import VoigtLine
-from ..lines.atomic import canonical_ion
-from .flags import ADVICE, find_flags
-from .measurement import Measurement
+from ..lines import GaussianLine, VoigtLine
+from ..lines.copying import copy_model
+from ..lines.leaves import leaves
+from ..observation import Segment
+from .comparison import compare_candidates
+from .flags import find_flags
+from .measurable import Measurable
 from .problem import Problem
-from .report import Report
+from .search_record import ComponentSearch
 from .segment_result import SegmentResult
-from .uncertainty import estimate_uncertainty
+from .summary import summarize
+from .uncertainty import Uncertainty, estimate_uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .posterior import Posterior
+
 __all__ = ["FitResult"]
 
 
-class FitResult:
+class FitResult(Measurable):
     """The best line parameters, their errors, and each segment's averaged continuum.
 
     `fit` returns one. Print it for a summary, with advice on any flags.
 
     Attributes
     ----------
-    model : astropy.modeling.Model
-        A fitted copy of the model, with ``cov_matrix``, ``stds``, and ``std`` on its parameters.
-    lines : list
-        The `VoigtLine` and `GaussianLine` parts of ``model``.
     parameter_names : list of str
-        The free parameters. Those of a ``mean=`` model have a prefix such as ``continuum0.``.
+        The free parameters. Those of a ``mean=`` model have a prefix such as ``continuum0.``,
+        and a segment's own one such as ``segment0.``.
     covariance : numpy.ndarray
         Their covariance, in their own units. The variance is NaN for a parameter at a bound, and
         infinite for one that has no effect on the data.
     log_likelihood : float
-        Log density of the flux, in its own unit, with the continua integrated out.
+        Log density of the flux, in its own unit, with the continua integrated out. It does not
+        include ``priors``.
+    priors : dict
+        The distributions that were given, by the names in ``parameter_names``.
+    search : ComponentSearch or None
+        After `find_components`: the evidence for each number of components.
     converged : bool
     flags : set of str
         What is doubtful about the fit; empty if nothing is.
@@ -52,39 +62,47 @@ class FitResult:
         ``success``, ``message``, ``nfev``, ``fun`` (minus the log likelihood), ``param_cov``,
         ``curvature`` (how the errors were found), and ``compiled`` (whether the whole line model
         ran in the compiled kernel).
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectrum = am.example_spectrum()
+    >>> model = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+    >>> result = am.fit(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
+    >>> result.converged, len(result.table), result.flags
+    (True, 2, set())
     """
 
-    def __init__(self, problem: Problem, minimum: Minimum) -> None:
-        self._parameters = parameters = problem.parameters
-        self._uncertainty = uncertainty = estimate_uncertainty(problem, minimum)
-        self._values = values = parameters.values(minimum.x)
-        self._jacobian = parameters.jacobian(values)
-        self._errors = np.array([uncertainty.std(row) for row in self._jacobian])
-
-        self.model = problem.model
-        self.lines = problem.transmittance.lines
-        self.parameter_names = [parameters.names[index] for index in parameters.free]
-        self.covariance = uncertainty.matrix
-        self.log_likelihood = -minimum.local.value
-        self.converged = minimum.converged
-        self.segments = [SegmentResult(each, values) for each in problem.likelihoods]
+    def __init__(
+        self,
+        problem: Problem,
+        minimum: Minimum,
+        callback: Callable[[int, float], Any] | None = None,
+    ) -> None:
+        log_likelihood = -minimum.local.value - float(problem.log_priors(minimum.x))
+        calls = count(minimum.n_evaluations + 1)
+        tick = None if callback is None else lambda: callback(next(calls), log_likelihood)
+        uncertainty = estimate_uncertainty(problem, minimum, tick)
+        values = problem.parameters.values(minimum.x)
+        self._hold(problem, minimum, values, uncertainty, log_likelihood)
         self._causes = find_flags(problem, minimum, uncertainty, self.segments)
         self.flags = set(self._causes)
-        self.fit_info = {
-            "success": minimum.converged,
-            "message": minimum.message,
-            "nfev": minimum.n_evaluations,
-            "fun": minimum.local.value,
-            "param_cov": self.covariance,
-            "curvature": uncertainty.method,
-            "compiled": problem.transmittance.is_compiled,
-        }
 
-        parameters.assign(values)
-        self._indices = parameters.indices(self.model)
-        self._write_to(self.model)
-        for index in range(self._indices.max(initial=-1) + 1, len(values)):
-            parameters.objects[index].std = self._std(index)
+    @cached_property
+    def model(self) -> Model:
+        """A fitted copy of the model, with ``cov_matrix``, ``stds`` and each parameter's ``std``.
+
+        Changing it, to start another fit, leaves the rest of the result as it is.
+        """
+        model = copy_model(self._problem.model)
+        self._write_to(model)
+        return model
+
+    @cached_property
+    def lines(self) -> list[Model]:
+        """The `VoigtLine` and `GaussianLine` parts of `model`."""
+        parts = {id(leaf): leaf for leaf in leaves(self.model)}.values()
+        return [leaf for leaf in parts if isinstance(leaf, (VoigtLine, GaussianLine))]
 
     @cached_property
     def table(self) -> QTable:
@@ -92,46 +110,78 @@ class FitResult:
 
         A fixed parameter has an error of 0. One that a line does not have is NaN.
         """
+        lines = self._problem.transmittance.lines
         table = QTable(meta={"flags": sorted(self.flags), "log_likelihood": self.log_likelihood})
-        table["name"] = np.array([line.name or "" for line in self.lines], dtype=str)
-        table["ion"] = np.array([getattr(line, "ion", None) or "" for line in self.lines], str)
+        table["name"] = np.array([line.name or "" for line in lines], dtype=str)
+        table["ion"] = np.array([getattr(line, "ion", None) or "" for line in lines], str)
         columns: dict[str, np.ndarray] = {}
         units = {}
-        for row, line in enumerate(self.lines):
+        if not lines:
+            columns = {name: np.empty((2, 0)) for name in VoigtLine.param_names}
+            units = {name: getattr(VoigtLine, name).unit for name in VoigtLine.param_names}
+        for row, line in enumerate(lines):
             for name, index in zip(line.param_names, self._parameters.indices(line), strict=True):
-                column = columns.setdefault(name, np.full((2, len(self.lines)), np.nan))
+                column = columns.setdefault(name, np.full((2, len(lines)), np.nan))
                 column[:, row] = self._values[index], self._errors[index]
                 units[name] = self._parameters.objects[index].unit
         for name, column in columns.items():
             table[name], table[f"{name}_std"] = column * units[name] if units[name] else column
         return table
 
-    def total_logN(self, ion: str) -> Measurement:
-        """Sum the column densities of an ion's components, with their full covariance.
+    def compare(
+        self, segment: int | str = 0, *, callback: Callable[[int, float], Any] | None = None
+    ) -> QTable:
+        """Refit with each of a segment's candidate continua alone, to see how much they matter.
+
+        The other segments stay averaged.
 
         Parameters
         ----------
-        ion : str
-            Such as ``"Fe II"`` or ``"FeII"``.
+        segment : int or str, optional
+            The segment's position or name.
+        callback : callable, optional
+            As for `fit`.
 
         Returns
         -------
-        Measurement
-            log10 of the total in cm^-2.
+        astropy.table.QTable
+            A row for each ``candidate``, then one called ``"averaged"``. ``weight`` is the
+            candidate's probability with the line parameters integrated out (by Laplace's method),
+            so it can differ from `SegmentResult.weights`. Each free parameter, and each ion's
+            total (as in ``total_logN_FeII``), has a column and a ``_std`` column. The averaged
+            error includes the scatter between candidates. ``converged`` is False for a candidate
+            whose fit failed.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> spectrum = am.example_spectrum()
+        >>> model = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+        >>> result = am.fit(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
+        >>> table = result.compare()
+        >>> print(table["candidate"][-1], f"{table['total_logN_MgII'][-1]:.1f}")
+        averaged 13.2
         """
-        wanted = canonical_ion(ion)
-        lines = [line for line in self.lines if getattr(line, "ion", None) == wanted]
-        if not lines:
-            raise AmlcError(
-                f"The model has no line of {ion!r}. Ask for one of {self._ions()}; a line made "
-                "from your own Transition needs its ion=."
-            )
-        indices = [self._parameters.indices(line)[2] for line in self._distinct_clouds(lines)]
-        columns = 10 ** self._values[indices]
-        shares = columns / columns.sum()
-        # A component that has vanished has no error, and no effect on the total.
-        gradient = np.where(shares > 1e-5, shares, 0.0) @ self._jacobian[indices]
-        return Measurement(float(np.log10(columns.sum())), self._uncertainty.std(gradient))
+        return compare_candidates(self._problem, self._minimum, segment, callback)
+
+    def sample(self, rng: np.random.Generator | int | None = None, **options: Any) -> "Posterior":
+        """Draw from the posterior of the parameters, with the continuum averaged over.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator or int, optional
+            A generator or a seed.
+        **options
+            Passed to `astro_amlc.fitting.sampler.sample`, such as ``progress=False`` and
+            ``priors=``.
+
+        Returns
+        -------
+        Posterior
+        """
+        from .sampler import sample
+
+        return sample(self, rng=rng, **options)
 
     def plot(self, **options: Any) -> "Figure":
         """Draw the data, model, continuum, residuals and weights, a panel for each segment.
@@ -149,48 +199,146 @@ class FitResult:
 
         return plot_fit(self, **options)
 
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save the result as ASDF, with what is needed to plot, measure and refit it.
+
+        Parameters
+        ----------
+        path : str or path
+        overwrite : bool, optional
+            Replace a file that exists.
+        """
+        from ..io.saving import write_result
+
+        write_result(self, path, overwrite=overwrite)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "FitResult":
+        """Open a result that `write` saved.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        FitResult
+        """
+        from ..io.saving import read_result
+
+        return read_result(path)
+
+    def write_table(
+        self, path: str | os.PathLike[str], *, format: str | None = None, overwrite: bool = False
+    ) -> None:
+        """Write `table` as ECSV, FITS, CSV or LaTeX.
+
+        Parameters
+        ----------
+        path : str or path
+        format : {"ecsv", "fits", "csv", "latex"}, optional
+            The default follows the suffix.
+        overwrite : bool, optional
+            Replace a file that exists.
+        """
+        from ..io.tables import write_table
+
+        write_table(self.table, path, format=format, overwrite=overwrite)
+
     def __repr__(self) -> str:
-        return self._report().text()
+        return summarize(self).text()
 
     def _repr_html_(self) -> str:
-        return self._report().html()
+        return summarize(self).html()
 
-    def _distinct_clouds(self, lines: list[VoigtLine]) -> list[VoigtLine]:
-        """Keep one line of each cloud, where a cloud's transitions were given as separate lines."""
-        clouds: list[VoigtLine] = []
-        for line in lines:
-            z, b, column = self._values[self._parameters.indices(line)[:3]]
-            wavelengths = {each.wavelength_aa for each in line.transitions}
-            for other in clouds:
-                other_z, other_b, other_column = self._values[self._parameters.indices(other)[:3]]
-                apart = C_KMS * abs(z - other_z) / (1 + z) > 0.5 * min(b, other_b)
-                if apart or wavelengths & {each.wavelength_aa for each in other.transitions}:
-                    continue
-                if column != other_column:
-                    raise AmlcError(
-                        f"Two {line.ion} lines at z = {z:.6f} share no transition, so they measure "
-                        "one cloud twice and cannot be summed. Give one VoigtLine all the "
-                        "transitions, or tie their logN."
-                    )
-                break
-            else:
-                clouds.append(line)
-        return clouds
+    def _hold(
+        self,
+        problem: Problem,
+        minimum: Minimum,
+        values: np.ndarray,
+        uncertainty: Uncertainty,
+        log_likelihood: float,
+    ) -> None:
+        self._problem, self._minimum = problem, minimum
+        self._parameters = parameters = problem.parameters
+        self._values, self._uncertainty = values, uncertainty
+        self._jacobian = parameters.jacobian(values)
+        self._errors = uncertainty.stds(self._jacobian)
 
-    def _describe_total(self, ion: str) -> str:
-        try:
-            return str(self.total_logN(ion))
-        except AmlcError:
-            return "none: separate lines measure one cloud twice"
+        self.parameter_names = [parameters.names[index] for index in parameters.free]
+        self.covariance = uncertainty.matrix
+        self.log_likelihood = log_likelihood
+        self.priors = dict(problem.priors.by_name)
+        self.search: ComponentSearch | None = None
+        self.converged = minimum.converged
+        self.segments = [SegmentResult(each, values, self._errors) for each in problem.likelihoods]
+        self.fit_info = {
+            "success": minimum.converged,
+            "message": minimum.message,
+            "nfev": minimum.n_evaluations,
+            "fun": -log_likelihood,
+            "param_cov": self.covariance,
+            "curvature": uncertainty.method,
+            "compiled": problem.transmittance.is_compiled,
+        }
 
-    def _std(self, index: int) -> float | None:
-        return None if self._parameters.slots[index] < 0 else float(self._errors[index])
+    def _state(self) -> dict[str, Any]:
+        """Give what a fit found, as plain data. Saved files hold it, so keys may only be added."""
+        return {
+            "names": list(self._parameters.names),
+            "values": self._values,
+            "free": list(self.parameter_names),
+            "covariance": self._uncertainty.finite,
+            "at_bound": self._uncertainty.at_bound,
+            "uninformed": self._uncertainty.uninformed,
+            "curvature": self._uncertainty.method,
+            "log_likelihood": float(self.log_likelihood),
+            "converged": bool(self.converged),
+            "message": self._minimum.message,
+            "n_evaluations": int(self._minimum.n_evaluations),
+            "flags": [[flag, cause] for flag, cause in self._causes.items()],
+            "grid_steps": [float(each.step) for each in self._problem.likelihoods],
+            "search": None if self.search is None else self.search.state(),
+        }
+
+    @classmethod
+    def _from_state(
+        cls,
+        model: Model,
+        segments: Sequence[Segment],
+        priors: Mapping[str, Any] | None,
+        state: Mapping[str, Any],
+    ) -> "FitResult":
+        """Restore a result from its `_state`, without fitting."""
+        values = np.array(state["values"], dtype=float)
+        problem = Problem(model, segments, priors, values=values, steps=state["grid_steps"])
+        parameters = problem.parameters
+        free = [parameters.names[index] for index in parameters.free]
+        if parameters.names != list(state["names"]) or free != list(state["free"]):
+            raise AmlcError("The stored values do not match the model. Fit it again.")
+        x = parameters.coordinates(values[parameters.free])
+        minimum = Minimum(
+            x, problem.local(x), bool(state["converged"]), state["n_evaluations"], state["message"]
+        )
+        uncertainty = Uncertainty(
+            np.array(state["covariance"], dtype=float).reshape(x.size, x.size),
+            np.array(state["at_bound"], dtype=bool),
+            np.array(state["uninformed"], dtype=bool),
+            state["curvature"],
+        )
+        result = cls.__new__(cls)
+        result._hold(problem, minimum, values, uncertainty, float(state["log_likelihood"]))
+        result._causes = {str(flag): str(cause) for flag, cause in state["flags"]}
+        result.flags = set(result._causes)
+        if state["search"] is not None:
+            result.search = ComponentSearch.from_state(state["search"])
+        return result
 
     def _write_to(self, model: Model) -> None:
         """Put the values and errors into a model that has the fitted model's structure."""
-        free = self._parameters.free
-        slots = self._parameters.slots[self._indices]
-        is_free = np.isin(self._indices, free)
+        free, indices = self._parameters.free, self._parameters.indices(self._problem.model)
+        slots = self._parameters.slots[indices]
+        is_free = np.isin(indices, free)
         covariance = self.covariance[np.ix_(slots[is_free], slots[is_free])]
         names = [name for name, kept in zip(model.param_names, is_free, strict=True) if kept]
         # Otherwise Astropy gathers every constraint anew for each parameter.
@@ -202,64 +350,4 @@ class FitResult:
         model.stds.stds = list(np.sqrt(np.diag(covariance)))
         if not names:
             model._cov_matrix = model.stds = None
-        for name, index in zip(model.param_names, self._indices, strict=True):
-            parameter = getattr(model, name)
-            parameter.value, parameter.std = self._values[index], self._std(index)
-
-    def _ions(self) -> list[str]:
-        return list(
-            dict.fromkeys(
-                line.ion for line in self.lines if isinstance(line, VoigtLine) and line.ion
-            )
-        )
-
-    def _describe(self, index: int) -> str:
-        parameter = self._parameters.objects[index]
-        note = " (tied)" if parameter.tied else " (fixed)" if parameter.fixed else ""
-        if np.isnan(self._errors[index]) and self._uncertainty.method != "none":
-            return f"{self._values[index]:.8g} (at bound){note}"
-        return f"{Measurement(self._values[index], self._errors[index])}{note}"
-
-    def _report(self) -> Report:
-        parameters = self._parameters
-        voigt = [line for line in self.lines if isinstance(line, VoigtLine)]
-        indices = np.array([parameters.indices(line) for line in voigt], int).reshape(-1, 5)
-        # Temperature and covering are shown only where they play a part.
-        in_play = (parameters.slots[indices] >= 0) | (self._values[indices] != [0, 0, 0, 0, 1])
-        shown = np.flatnonzero(in_play.any(axis=0) | [True, True, True, False, False])
-        headers = np.array(["z", "b (km/s)", "log N", "T (K)", "covering"])
-        lines = [["line", "ion", *headers[shown]]] + [
-            [line.name or str(number), line.ion or "", *map(self._describe, row[shown])]
-            for number, (line, row) in enumerate(zip(voigt, indices, strict=True))
-        ]
-        others = [["parameter", "value", "unit"]] + [
-            [parameters.labels[i], self._describe(i), str(parameter.unit or "")]
-            for i, parameter in enumerate(parameters.objects)
-            if i not in indices
-        ]
-        totals = [["ion", "total log N"]] + [
-            [ion, self._describe_total(ion)]
-            for ion in self._ions()
-            if sum(line.ion == ion for line in voigt) > 1
-        ]
-        segments = [["segment", "pixels", "left out", "chi2/n", "continuum weights"]] + [
-            [
-                each.name,
-                str(each.n_pixels),
-                str(each.n_invalid + each.n_masked + each.n_excluded),
-                f"{each.chi2 / each.n_pixels:.2f}",
-                ", ".join(
-                    f"{name}: {weight:.2f}"
-                    for name, weight in zip(each.candidates, each.weights, strict=True)
-                    if weight >= 0.005
-                ),
-            ]
-            for each in self.segments
-        ]
-        state = "Converged" if self.converged else "NOT CONVERGED"
-        return Report(
-            f"{state}: log likelihood {self.log_likelihood:.2f}, "
-            f"{len(self.parameter_names)} free parameters",
-            [table for table in (lines, others, totals, segments) if len(table) > 1],
-            [f"Flag {flag}: {cause}. {ADVICE[flag]}" for flag, cause in self._causes.items()],
-        )
+        self._parameters.write(model, indices, self._values, self._errors)

@@ -1,14 +1,17 @@
 """One segment's averaged marginal likelihood, with its gradient and curvature."""
 
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.averaging import Average, Mixture
-from ..core.optimizer import Local
+from ..core.averaging import Average, shared_mixture
+from ..core.compiled import kernel
 from ..core.voigt import C_KMS
 from ..observation import Segment
 from .transmittance import NumericalModel, Transmittance
+from .voigt_lines import Derivatives
 
 __all__ = ["SegmentLikelihood", "State"]
 
@@ -16,6 +19,9 @@ __all__ = ["SegmentLikelihood", "State"]
 _GRID_TOLERANCE = 3e-5
 # The most that a grid's error may move any parameter, in units of that parameter's error.
 _GRID_SIGMAS = 0.05
+# The most numbers in a stack of bases. A stack that stays in the cache is the quickest.
+_STACK_SIZE = 60_000
+_NO_MEAN = np.empty(0)
 
 
 class State(NamedTuple):
@@ -39,8 +45,13 @@ class SegmentLikelihood:
     transmittance : Transmittance
     means : tuple
         The continuum's and the foreground's mean models, each a `NumericalModel` or None.
+    own : mapping
+        For ``noise_scale`` and ``velocity_shift``, if they are fitted: the position in the vector
+        of values, and the slot.
     values : numpy.ndarray
         Parameter values from which to choose the first grid.
+    step : float, optional
+        The step (km/s) to ask of the first grid, in place of that choice.
     """
 
     def __init__(
@@ -48,111 +59,267 @@ class SegmentLikelihood:
         segment: Segment,
         transmittance: Transmittance,
         means: tuple[NumericalModel | None, NumericalModel | None],
+        own: Mapping[str, tuple[int, int]],
         values: np.ndarray,
+        step: float | None = None,
     ) -> None:
         self.segment = segment
         self.transmittance = transmittance
         self.means = means
-        self.mixture = Mixture(segment.terms)
+        self._has_means = means[0] is not None or means[1] is not None
+        self.own = own
+        self.mixture = shared_mixture(segment.terms)
         wavelength = segment.pixels.wavelength
         self.limits = wavelength[0], wavelength[-1]
-        self.pixel_width = C_KMS * float(np.median(np.diff(np.log(wavelength))))
+        ratios = np.sort(wavelength[1:] / wavelength[:-1])
+        self.pixel_width = C_KMS * math.log(ratios[ratios.size // 2])
         # The density is that of the flux in its own unit, not in units of the level.
-        self._constant = 0.5 * segment.noise.logdet + segment.y.size * np.log(segment.level)
-        self.sampling = segment.discretize(0.8 * self.needed_step(values))
+        self._constant = 0.5 * segment.noise.logdet + segment.y.size * math.log(segment.level)
+        self._white_data = segment.noise.whiten(segment.y[None])[0]
+        self._inverse_sigma = getattr(segment.noise, "inverse_sigma", None)
+        self.step = 0.8 * self.needed_step(values) if step is None else step
+        self.sampling = segment.discretize(self.step)
 
-    def velocity_outside(self, centers: np.ndarray) -> np.ndarray:
-        """Give the distance (km/s) from each wavelength to the segment; zero inside it."""
-        return C_KMS * np.abs(centers / np.clip(centers, *self.limits) - 1)
+    def noise_factor(self, values: np.ndarray) -> float:
+        """Give the factor on the errors that the segment holds."""
+        if "noise_scale" not in self.own:
+            return 1.0
+        return float(values[self.own["noise_scale"][0]]) / self.segment.sigma_factor
+
+    def shift(self, values: np.ndarray) -> float:
+        """Give the velocity v (km/s) for which the lines lie at 1 + v/c times their wavelengths."""
+        if "velocity_shift" not in self.own:
+            return float(self.segment.velocity_shift)
+        return float(values[self.own["velocity_shift"][0]])
+
+    def velocity_outside(self, centers: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """Give the distance (km/s) from each line's centre to the segment; zero inside it."""
+        if values is not None and (shift := self.shift(values)):
+            centers = centers * (1 + shift / C_KMS)
+        nearest = np.minimum(np.maximum(centers, self.limits[0]), self.limits[1])
+        return C_KMS * np.abs(centers / nearest - 1)
 
     def needed_step(self, values: np.ndarray) -> float:
         """Give the grid step (km/s) that resolves every line in or near the segment."""
         center, width, depth, reach = self.transmittance.features(values)
-        near = (self.velocity_outside(center) < 5 * (width + self.pixel_width)) & (depth > 1e-4)
+        near = self.velocity_outside(center, values) < 5 * (width + self.pixel_width)
         # The walls of a saturated line are steeper than its Doppler width suggests.
         steps = 0.6 * width / np.sqrt(1 + np.log1p(depth))
         # Where damping wings black out the Doppler core, they alone set the scale.
-        steps = np.where(reach > 150 * width, reach / 150, steps)[near]
-        coarsest = self.pixel_width * (2 if self.transmittance.has_only_lines else 0.25)
+        steps = np.where(reach > 150 * width, reach / 150, steps)[near & (depth > 1e-4)]
+        coarsest = self.pixel_width * (2 if self.transmittance.is_resolvable else 0.25)
         return float(steps.min(initial=coarsest))
 
-    def state(self, values: np.ndarray, n_slots: int = 0, mixture: Mixture | None = None) -> State:
-        """Evaluate the model, with derivatives if ``n_slots`` is not 0."""
-        sampling, noise = self.sampling, self.segment.noise
-        transmittance, derivatives = self.transmittance.evaluate(sampling.grid, values, n_slots)
-        mu_m, mu_b = (0.0 if mean is None else mean(sampling.grid, values) for mean in self.means)
-        basis = sampling.A_m * transmittance
-        if len(sampling.A_b):
-            basis = np.concatenate([basis, sampling.A_b])
-        data = self.segment.y[None]
-        if any(self.means):
-            data = data - sampling.operator.apply((transmittance * mu_m + mu_b)[None])
-        design, data = noise.whiten(sampling.operator.apply(basis)), noise.whiten(data)[0]
-        average = (mixture or self.mixture).average(design, data)
+    def project(self, rows: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        """Pass rows on the grid through the LSF, and whiten them for errors times ``factor``."""
+        observed = self.sampling.operator.apply(rows)
+        if self._inverse_sigma is None:
+            observed = self.segment.noise.whiten(observed)
+        else:
+            observed *= self._inverse_sigma
+        if factor != 1.0:
+            observed /= factor
+        return np.ascontiguousarray(observed)
+
+    def state(self, values: np.ndarray, n_slots: int = 0) -> State:
+        """Evaluate the model, with the transmittance's derivatives if ``n_slots`` is not 0."""
+        derivatives = np.zeros((n_slots, self.sampling.grid.size))
+        if n_slots:
+            transmittance, slots, rows = self._differentiate(values)
+            np.add.at(derivatives, slots, rows)
+        else:
+            transmittance = self._transmit(values)
+        mu_m, mu_b = self._mean_curves(values)
+        design, data = self._linear_model(transmittance, mu_m, mu_b, self.noise_factor(values))
+        average = self.mixture.average(design, data)
         return State(transmittance, derivatives, mu_m, mu_b, design, data, average)
 
-    def local(
-        self, values: np.ndarray, n_slots: int, *, curvature: bool, mixture: Mixture | None = None
-    ) -> Local:
-        """Give minus log p, its gradient by slot and, if asked, its Gauss-Newton curvature."""
-        sampling, noise = self.sampling, self.segment.noise
-        state = self.state(values, n_slots, mixture)
-        average = state.average
-        fisher = np.zeros((n_slots, n_slots))
-        if not np.isfinite(average.logp):
-            return Local(np.inf, np.zeros(n_slots), fisher)
+    def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
+        """Give log p for each row of values."""
+        sampling, n_pixels = self.sampling, self.segment.y.size
+        n_continuum, n_grid = sampling.A_m.shape
+        count = max(1, _STACK_SIZE // ((n_continuum + len(sampling.A_b)) * n_grid))
+        if len(values) > count:
+            parts = [values[i : i + count] for i in range(0, len(values), count)]
+            return np.concatenate([self.log_likelihoods(part) for part in parts])
 
-        n_continuum = len(sampling.A_m)
-        continuum = average.mean[:n_continuum] @ sampling.A_m + state.continuum_mean
+        if self._has_means or "velocity_shift" in self.own:
+            pairs = []
+            for row in values:
+                mu_m, mu_b = self._mean_curves(row)
+                pairs.append(self._linear_model(self._transmit(row), mu_m, mu_b, 1.0))
+            designs, data = (np.array(each) for each in zip(*pairs, strict=True))
+        else:
+            curves = self.transmittance.stack(self._rest_grid(self.shift(values[0])), values)
+            bases = np.empty((len(values), n_continuum + len(sampling.A_b), n_grid))
+            np.multiply(curves[:, None], sampling.A_m, out=bases[:, :n_continuum])
+            bases[:, n_continuum:] = sampling.A_b
+            designs = self.project(bases.reshape(-1, n_grid)).reshape(len(values), -1, n_pixels)
+            data = np.repeat(self._white_data[None], len(values), axis=0)
+        constant = self._constant
+        if "noise_scale" in self.own:
+            factors = values[:, self.own["noise_scale"][0]] / self.segment.sigma_factor
+            designs /= factors[:, None, None]
+            data /= factors[:, None]
+            constant = constant + n_pixels * np.log(factors)
+        return self.mixture.log_densities(designs, data) - constant
+
+    def accumulate(
+        self, values: np.ndarray, gradient: np.ndarray, curvature: np.ndarray | None
+    ) -> float:
+        """Give minus log p, and add its gradient and Gauss-Newton curvature by slot."""
+        sampling, factor = self.sampling, self.noise_factor(values)
+        transmittance, slots, signal = self._differentiate(values)
+        means = [None if m is None else m.differentiate(sampling.grid, values) for m in self.means]
+        mu_m, mu_b = [0.0 if mean is None else mean.curve for mean in means]
+        design, data = self._linear_model(transmittance, mu_m, mu_b, factor)
+        logp, _, coefficients, within, between, misfit = self.mixture.average(design, data)
+        if logp == -math.inf:
+            return math.inf
+
         # The first row pulls on the mean model. The others carry the log-determinant and the
         # scatter between terms, which both enter through the coefficients' total covariance.
-        spread = (average.within + average.between)[:n_continuum] @ state.design
-        pulls = sampling.operator.adjoint(
-            noise.whiten_adjoint(np.concatenate([average.misfit[None], spread]))
-        )
-        gradient = state.derivatives @ np.einsum("ij,ij->j", pulls[1:], sampling.A_m)
+        forces = np.empty((len(design) + 1, data.size))
+        forces[0] = misfit
+        np.dot(within + between, design, out=forces[1:])
+        if "noise_scale" in self.own:
+            index, slot = self.own["noise_scale"]
+            chi2 = misfit @ misfit + np.vdot(forces[1:], design)
+            gradient[slot] += (data.size - chi2) / values[index]
+            if curvature is not None:
+                # Half way between the observed and the expected curvature, steps land best.
+                curvature[slot, slot] += (data.size + chi2) / values[index] ** 2
+        pulls = self._project_back(forces[: len(sampling.A_m) + 1], factor)
+        offset = _NO_MEAN if means[0] is None else means[0].curve
+        _add_gradient(sampling.A_m, coefficients, offset, pulls, slots, signal, gradient)
+        for mean, absorbed in zip(means, (transmittance, 1.0), strict=True):
+            if mean is not None:
+                rows = mean.rows * absorbed
+                np.subtract.at(gradient, mean.slots, rows @ pulls[0])
+                slots, signal = np.concatenate([slots, mean.slots]), np.concatenate([signal, rows])
 
-        signal = state.derivatives
-        signal *= continuum
-        factors: list[np.ndarray | float] = [state.transmittance, 1.0]
-        for mean, factor in zip(self.means, factors, strict=True):
-            if mean is not None and n_slots:
-                mean.add_derivatives(sampling.grid, values, signal, factor)
-        gradient -= signal @ pulls[0]
-
-        if curvature:
-            active = np.flatnonzero(signal.any(axis=1))
-            if active.size:
-                jacobian = noise.whiten(sampling.operator.apply(signal[active]))
-                overlap = jacobian @ state.design.T
-                fisher[active[:, None], active] = (
-                    jacobian @ jacobian.T - overlap @ average.within @ overlap.T
-                )
-        return Local(self._constant - average.logp, gradient, fisher)
+        if curvature is not None and slots.size:
+            jacobian = self.project(signal, factor)
+            overlap = jacobian @ design.T
+            _add_block(curvature, slots, jacobian @ jacobian.T, overlap @ within @ overlap.T)
+        return self._constant + data.size * math.log(factor) - logp
 
     def refine(self, values: np.ndarray) -> bool:
         """Move to a finer grid if that changes the model by enough to matter."""
         coarse = self.sampling
         if not coarse.refinable:
             return False
-        coefficients = self.state(values).average.mean
-        before, _ = self._observed(values, coefficients)
-        self.sampling = self.segment.discretize(
-            min(0.6 * coarse.step, 0.8 * self.needed_step(values))
-        )
-        after, continuum = self._observed(values, coefficients)
+        state = self.state(values)
+        coefficients, factor = state.average.mean, self.noise_factor(values)
+        before, _ = self._observed(values, state.transmittance, coefficients)
+        step = min(0.6 * coarse.step, 0.8 * self.needed_step(values))
+        self.sampling = self.segment.discretize(step)
+        after, continuum = self._observed(values, self._transmit(values), coefficients)
         change = after - before
-        significance = np.linalg.norm(self.segment.noise.whiten(change[None]))
-        if np.abs(change).max() > _GRID_TOLERANCE * continuum or significance > _GRID_SIGMAS:
+        white = self.segment.noise.whiten(change[None])[0]
+        if (
+            np.abs(change).max() > _GRID_TOLERANCE * continuum
+            or math.sqrt(white @ white) > _GRID_SIGMAS * factor
+        ):
+            self.step = step
             return True
         self.sampling = coarse
         return False
 
-    def _observed(self, values: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
-        """Give the model at the pixels, and the typical height of its continuum."""
+    def _rest_grid(self, shift: float) -> np.ndarray:
+        return self.sampling.grid / (1 + shift / C_KMS) if shift else self.sampling.grid
+
+    def _transmit(self, values: np.ndarray) -> np.ndarray:
+        return self.transmittance(self._rest_grid(self.shift(values)), values)
+
+    def _differentiate(self, values: np.ndarray) -> Derivatives:
+        shift = self.shift(values)
+        found = self.transmittance.differentiate(self._rest_grid(shift), values)
+        if "velocity_shift" not in self.own:
+            return found
+        step = 1e-3 * min(self.step, self.pixel_width)
+        above, below = (
+            self.transmittance(self._rest_grid(shift + each), values) for each in (step, -step)
+        )
+        return Derivatives(
+            found.curve,
+            np.append(found.slots, self.own["velocity_shift"][1]),
+            np.vstack([found.rows, (above - below) / (2 * step)]),
+        )
+
+    def _mean_curves(self, values: np.ndarray) -> list[np.ndarray | float]:
+        return [0.0 if mean is None else mean(self.sampling.grid, values) for mean in self.means]
+
+    def _linear_model(
+        self,
+        transmittance: np.ndarray,
+        mu_m: np.ndarray | float,
+        mu_b: np.ndarray | float,
+        factor: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the whitened basis, and the whitened data less the mean models."""
         sampling = self.sampling
-        transmittance, _ = self.transmittance.evaluate(sampling.grid, values, 0)
-        mu_m, mu_b = (0.0 if mean is None else mean(sampling.grid, values) for mean in self.means)
-        continuum = coefficients[: len(sampling.A_m)] @ sampling.A_m + mu_m
-        flux = transmittance * continuum + coefficients[len(sampling.A_m) :] @ sampling.A_b + mu_b
-        return sampling.operator.apply(flux[None])[0], float(np.mean(np.abs(continuum)))
+        basis = sampling.A_m * transmittance
+        if len(sampling.A_b):
+            basis = np.concatenate([basis, sampling.A_b])
+        data = self._white_data
+        if self._has_means:
+            data = data - self.project((transmittance * mu_m + mu_b)[None])[0]
+        return self.project(basis, factor), data if factor == 1.0 else data / factor
+
+    def _project_back(self, rows: np.ndarray, factor: float) -> np.ndarray:
+        """Apply the transpose of `project`. The rows are overwritten."""
+        if self._inverse_sigma is None:
+            rows = self.segment.noise.whiten_adjoint(rows)
+        else:
+            rows *= self._inverse_sigma
+        if factor != 1.0:
+            rows /= factor
+        return np.ascontiguousarray(self.sampling.operator.adjoint(rows))
+
+    def _observed(
+        self, values: np.ndarray, transmittance: np.ndarray, coefficients: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Give the model at the pixels, and the typical height of its continuum."""
+        sampling, n = self.sampling, len(self.sampling.A_m)
+        mu_m, mu_b = self._mean_curves(values)
+        continuum = coefficients[:n] @ sampling.A_m + mu_m
+        flux = transmittance * continuum + coefficients[n:] @ sampling.A_b + mu_b
+        return sampling.operator.apply(flux[None])[0], np.abs(continuum).sum() / continuum.size
+
+
+@kernel
+def _add_gradient(
+    basis: np.ndarray,
+    coefficients: np.ndarray,
+    offset: np.ndarray,
+    pulls: np.ndarray,
+    slots: np.ndarray,
+    rows: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Add the lines' gradient, and turn the transmittance's derivatives into the flux's."""
+    n = basis.shape[1]
+    continuum, weight = np.zeros(n), np.zeros(n)
+    for j in range(offset.size):
+        continuum[j] = offset[j]
+    for k in range(len(basis)):
+        function, pull, coefficient = basis[k], pulls[k + 1], coefficients[k]
+        for j in range(n):
+            continuum[j] += coefficient * function[j]
+            weight[j] += pull[j] * function[j]
+    for j in range(n):
+        weight[j] -= continuum[j] * pulls[0, j]
+    for k in range(len(slots)):
+        row, total = rows[k], 0.0
+        for j in range(n):
+            total += row[j] * weight[j]
+            row[j] *= continuum[j]
+        gradient[slots[k]] += total
+
+
+@kernel
+def _add_block(matrix: np.ndarray, slots: np.ndarray, plus: np.ndarray, minus: np.ndarray) -> None:
+    for i in range(len(slots)):
+        for j in range(len(slots)):
+            matrix[slots[i], slots[j]] += plus[i, j] - minus[i, j]

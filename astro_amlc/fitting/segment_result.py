@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
 
+from ..observation.axis import KMS
 from .segment_likelihood import SegmentLikelihood
 
 if TYPE_CHECKING:
@@ -16,12 +17,16 @@ __all__ = ["Curves", "SegmentResult"]
 
 
 class Curves(NamedTuple):
-    """The fitted curves after the LSF, at every pixel of a segment, as numbers in its flux unit."""
+    """The fitted curves after the LSF, at every pixel of a segment, as numbers in its flux unit.
+
+    ``sigma`` is the data's error times the noise scale, fitted or given.
+    """
 
     continuum: np.ndarray
     continuum_std: np.ndarray
     foreground: np.ndarray
     flux_model: np.ndarray
+    sigma: np.ndarray
 
 
 class SegmentResult:
@@ -47,33 +52,80 @@ class SegmentResult:
         positive, by the spectrum's mask, and by ``exclude=``.
     n_coefficients : float
         The effective number of continuum and foreground coefficients.
-    noise_scale : float
-        The factor applied to the errors.
-    continuum_mean, foreground_mean : astropy.modeling.Model or None
-        Fitted copies of the ``mean=`` models.
+    noise_scale, noise_scale_std : float
+        The factor applied to the errors, and its own error (0 unless it was fitted). For a
+        spectrum without errors it is the noise, in the flux unit.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectrum = am.example_spectrum()
+    >>> model = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+    >>> result = am.fit(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
+    >>> segment = result.segments[0]
+    >>> segment.candidates[segment.weights.argmax()]
+    'order 2'
     """
 
-    def __init__(self, likelihood: SegmentLikelihood, values: np.ndarray) -> None:
+    def __init__(
+        self, likelihood: SegmentLikelihood, values: np.ndarray, errors: np.ndarray | None = None
+    ) -> None:
         self.segment = segment = likelihood.segment
         self._sampling = likelihood.sampling
         self._mixture = likelihood.mixture
+        self._means = likelihood.means
+        self._values = values
+        self._errors = errors = np.full(values.size, np.nan) if errors is None else errors
         self._state = state = likelihood.state(values)
         self.name = segment.name
         self.candidates = list(segment.candidates)
         self.weights = np.bincount(
-            [term.candidate for term in self._mixture.terms],
-            state.average.weights,
-            len(self.candidates),
+            self._mixture.candidates, state.average.weights, len(self.candidates)
         )
         self.chi2 = float(state.average.misfit @ state.average.misfit)
         self.n_pixels = segment.y.size
         self.n_invalid = segment.pixels.n_invalid
         self.n_masked = segment.pixels.n_masked
         self.n_excluded = segment.pixels.n_excluded
-        self.n_coefficients = float(np.sum(state.average.within * (state.design @ state.design.T)))
-        self.noise_scale = segment.noise_scale
-        means: list[Model | None] = [None if m is None else m.model for m in likelihood.means]
-        self.continuum_mean, self.foreground_mean = means
+        self.n_coefficients = float(np.vdot(state.average.within, state.design @ state.design.T))
+        own_errors = {name: float(errors[index]) for name, (index, _) in likelihood.own.items()}
+        self._noise_factor = likelihood.noise_factor(values)
+        self.noise_scale = segment.sigma_factor * self._noise_factor
+        self.noise_scale_std = own_errors.get("noise_scale", 0.0)
+        self._shift = likelihood.shift(values), own_errors.get("velocity_shift", 0.0)
+
+    @property
+    def velocity_shift(self) -> u.Quantity:
+        """How much redder the lines lie in this segment than in the model, fitted or given."""
+        return self._shift[0] * KMS
+
+    @property
+    def velocity_shift_std(self) -> u.Quantity:
+        """The error of `velocity_shift`; 0 unless it was fitted."""
+        return self._shift[1] * KMS
+
+    @cached_property
+    def continuum_mean(self) -> "Model | None":
+        """A fitted copy of the continuum's ``mean=`` model, or None."""
+        return self._fitted_mean(0)
+
+    @cached_property
+    def foreground_mean(self) -> "Model | None":
+        """A fitted copy of the foreground's ``mean=`` model, or None."""
+        return self._fitted_mean(1)
+
+    @cached_property
+    def candidate_continua(self) -> np.ndarray:
+        """Each candidate's best continuum at every pixel of the region, in the flux unit.
+
+        The lines are held at the averaged fit. A candidate without prior probability is NaN.
+        """
+        state, n = self._state, len(self._sampling.A_m)
+        coefficients = np.full((len(self.candidates), n), np.nan)
+        for candidate in set(self._mixture.candidates.tolist()):
+            alone = self._mixture.only(candidate).average(state.design, state.data)
+            coefficients[candidate] = alone.mean[:n]
+        return self._continua(coefficients)
 
     @cached_property
     def curves(self) -> Curves:
@@ -86,7 +138,9 @@ class SegmentResult:
         observed = self._observe(np.vstack([continuum, foreground, model, sampling.A_m]))
         covariance = (average.within + average.between)[:n, :n]
         variance = np.einsum("ij,ij->j", observed[3:], covariance @ observed[3:])
-        return Curves(observed[0], np.sqrt(np.maximum(variance, 0)), observed[1], observed[2])
+        std = np.sqrt(np.maximum(variance, 0))
+        sigma = self.segment.pixels.sigma * self._noise_factor
+        return Curves(observed[0], std, observed[1], observed[2], sigma)
 
     @property
     def spectral_axis(self) -> u.Quantity:
@@ -119,7 +173,7 @@ class SegmentResult:
         return Spectrum(
             flux=(pixels.flux[used] - self.curves.foreground[used]) / continuum * u.one,
             spectral_axis=self.spectral_axis,
-            uncertainty=StdDevUncertainty(pixels.sigma[used] / np.abs(continuum)),
+            uncertainty=StdDevUncertainty(self.curves.sigma[used] / np.abs(continuum)),
             meta={"medium": self.segment.medium},
         )
 
@@ -138,14 +192,22 @@ class SegmentResult:
         astropy.units.Quantity
             Shape ``(n, n_pixels)``.
         """
-        state, basis = self._state, self._sampling.A_m
+        state = self._state
         draws = self._mixture.draw(state.design, state.data, n, np.random.default_rng(rng))
-        mean = np.broadcast_to(state.continuum_mean, basis.shape[1])
-        observed = self._observe(np.vstack([mean, basis]))
-        return self._as_flux(observed[0] + draws[:, : len(basis)] @ observed[1:])
+        return self._as_flux(self._continua(draws[:, : len(self._sampling.A_m)]))
 
     def __repr__(self) -> str:
         return f"<SegmentResult {self.name}: chi2 = {self.chi2:.1f} for {self.n_pixels} pixels>"
+
+    def _fitted_mean(self, role: int) -> "Model | None":
+        mean = self._means[role]
+        return None if mean is None else mean.fitted_copy(self._values, self._errors)
+
+    def _continua(self, coefficients: np.ndarray) -> np.ndarray:
+        basis = self._sampling.A_m
+        mean = np.broadcast_to(self._state.continuum_mean, basis.shape[1])
+        observed = self._observe(np.vstack([mean, basis]))
+        return observed[0] + coefficients @ observed[1:]
 
     def _observe(self, rows: np.ndarray) -> np.ndarray:
         return self.segment.level * self._sampling.to_all_pixels(rows)

@@ -6,6 +6,7 @@ from functools import partial
 import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
+from astropy.modeling.functional_models import Const1D
 
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
@@ -13,7 +14,7 @@ from ..lines import GaussianLine, VoigtLine
 from ..lines.base import LineModel
 from ..lines.leaves import leaves
 from .parameters import Parameters
-from .voigt_lines import VoigtLines
+from .voigt_lines import Derivatives, VoigtLines
 
 __all__ = ["NumericalModel", "Transmittance"]
 
@@ -35,22 +36,27 @@ class NumericalModel:
         with np.errstate(all="ignore"):
             return self._call(self.model, grid)
 
-    def add_derivatives(
-        self, grid: np.ndarray, values: np.ndarray, rows: np.ndarray, factor: np.ndarray | float
-    ) -> None:
-        """Add ``factor`` times the derivative by each slot to that slot's row."""
-        for index in np.unique(self._indices):
-            slot = self._parameters.slots[index]
-            if slot >= 0:
-                step = self._parameters.difference_step(index, values)
-                lower, upper = self._parameters.objects[index].bounds
-                above, below = values.copy(), values.copy()
-                if upper is None or not values[index] <= upper < values[index] + step:
-                    above[index] += step
-                if lower is None or not values[index] >= lower > values[index] - step:
-                    below[index] -= step
-                change = self(grid, above) - self(grid, below)
-                rows[slot] += factor * change / (above[index] - below[index])
+    def differentiate(self, grid: np.ndarray, values: np.ndarray) -> Derivatives:
+        """Give the model, with its derivative by each of its parameters that has a slot."""
+        varied = [i for i in np.unique(self._indices) if self._parameters.slots[i] >= 0]
+        rows = np.empty((len(varied), grid.size))
+        for row, index in zip(rows, varied, strict=True):
+            step = self._parameters.difference_step(index, values)
+            lower, upper = self._parameters.objects[index].bounds
+            above, below = values.copy(), values.copy()
+            if upper is None or not values[index] <= upper < values[index] + step:
+                above[index] += step
+            if lower is None or not values[index] >= lower > values[index] - step:
+                below[index] -= step
+            with np.errstate(invalid="ignore"):
+                row[:] = (self(grid, above) - self(grid, below)) / (above[index] - below[index])
+        return Derivatives(self(grid, values), self._parameters.slots[varied], rows)
+
+    def fitted_copy(self, values: np.ndarray, errors: np.ndarray) -> Model:
+        """Give a copy of the model that holds some values and their errors."""
+        model = self.model.copy()
+        self._parameters.write(model, self._indices, values, errors)
+        return model
 
 
 class _GaussianFactor:
@@ -65,13 +71,11 @@ class _GaussianFactor:
         with np.errstate(all="ignore"):
             return np.asarray(self.model.evaluate(grid, *values[self._indices]))
 
-    def add_derivatives(
-        self, grid: np.ndarray, values: np.ndarray, rows: np.ndarray, factor: np.ndarray | float
-    ) -> None:
-        derivatives = self.model.fit_deriv(grid, *values[self._indices])
-        for slot, derivative in zip(self._slots, derivatives, strict=True):
-            if slot >= 0:
-                rows[slot] += factor * derivative
+    def differentiate(self, grid: np.ndarray, values: np.ndarray) -> Derivatives:
+        varied = self._slots >= 0
+        with np.errstate(all="ignore"):
+            rows = np.array(self.model.fit_deriv(grid, *values[self._indices]))
+        return Derivatives(self(grid, values), self._slots[varied], rows[varied])
 
 
 class Transmittance:
@@ -100,7 +104,13 @@ class Transmittance:
         parts = list({id(leaf): leaf for leaf in leaves(model)}.values())
         self.lines = [leaf for leaf in parts if isinstance(leaf, (VoigtLine, GaussianLine))]
         self.has_only_lines = len(self.lines) == len(parts)
-        self.voigt = VoigtLines([p for p in parts if isinstance(p, VoigtLine)], parameters)
+        # Whether the lines' widths tell how fine a grid must be.
+        self.is_resolvable = all(
+            isinstance(part, (VoigtLine, GaussianLine, Const1D)) for part in parts
+        )
+        voigt = [part for part in parts if isinstance(part, VoigtLine)]
+        is_product = len(voigt) == len(self._compiled.lines)
+        self.voigt = self._compiled if is_product else VoigtLines(voigt, parameters)
         self._gaussian_indices = np.array(
             [parameters.indices(p) for p in parts if isinstance(p, GaussianLine)], int
         ).reshape(-1, 3)
@@ -110,20 +120,50 @@ class Transmittance:
         """Whether the whole model runs in the compiled kernel."""
         return not self._others
 
+    def __call__(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give the transmittance."""
+        return self._times_others(self._compiled(grid, values), grid, values)
+
+    def stack(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give a row of transmittance for each row of values."""
+        rows = self._compiled.stack(grid, values)
+        if self._others:
+            for row, each in zip(rows, values, strict=True):
+                row[:] = self._times_others(row, grid, each)
+        return rows
+
+    def differentiate(self, grid: np.ndarray, values: np.ndarray) -> Derivatives:
+        """Give the transmittance with its derivatives."""
+        product = self._compiled.differentiate(grid, values)
+        for other in self._others:
+            factor = other.differentiate(grid, values)
+            if not np.isfinite(factor.curve).all():
+                return product._replace(curve=np.full(grid.size, np.nan))
+            product = Derivatives(
+                product.curve * factor.curve,
+                np.concatenate([product.slots, factor.slots]),
+                np.concatenate([product.rows * factor.curve, factor.rows * product.curve]),
+            )
+        return product
+
     def evaluate(
         self, grid: np.ndarray, values: np.ndarray, n_slots: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the transmittance, and its derivative by each slot (none if ``n_slots`` is 0)."""
-        transmittance, rows = self._compiled.evaluate(grid, values, n_slots)
+        dense = np.zeros((n_slots, grid.size))
+        if not n_slots:
+            return self(grid, values), dense
+        curve, slots, rows = self.differentiate(grid, values)
+        np.add.at(dense, slots, rows)
+        return curve, dense
+
+    def _times_others(self, curve: np.ndarray, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
         for other in self._others:
             factor = other(grid, values)
             if not np.isfinite(factor).all():
-                return np.full(grid.size, np.nan), rows
-            if n_slots:
-                rows *= factor
-                other.add_derivatives(grid, values, rows, transmittance)
-            transmittance = transmittance * factor
-        return transmittance, rows
+                return np.full(grid.size, np.nan)
+            curve = curve * factor
+        return curve
 
     def features(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Give each feature's centre (Å), b (km/s), peak optical depth and reach (km/s).
@@ -132,6 +172,8 @@ class Transmittance:
         """
         center, width, depth, damping = self.voigt.profiles(values)
         reach = width * np.maximum(3, np.sqrt(100 * depth * damping / np.sqrt(np.pi)))
+        if not self._gaussian_indices.size:
+            return center, width, depth, reach
         mean, sigma, optical_depth = values[self._gaussian_indices].T
         b = np.sqrt(2) * C_KMS * np.abs(sigma / mean)
         return (
@@ -144,17 +186,19 @@ class Transmittance:
 
 def _check_factors(factors: list[Model]) -> None:
     """Refuse the two ways of combining lines that would give a wrong column density."""
-    for i, factor in enumerate(factors):
+    seen = set()
+    for factor in factors:
         terms = leaves(factor, "+")
         if not all(isinstance(leaf, LineModel) for term in terms for leaf in leaves(term, "*")):
             continue
         if len(terms) > 1:
             raise AmlcError("Lines are transmittances: combine them with *, not with +.")
-        if any(factor is other for other in factors[:i]):
+        if id(factor) in seen:
             raise AmlcError(
                 f"The model holds the line {factor.name or type(factor).__name__} twice, with one "
                 "set of parameters. Use line.copy() for a second component."
             )
+        seen.add(id(factor))
 
 
 def _caller(
@@ -163,7 +207,7 @@ def _caller(
     if any(leaf.input_units or leaf.uses_quantity for leaf in leaves(model)):
         wanted = [unit for leaf in leaves(model) for unit in (leaf.input_units or {}).values()]
         return partial(_call_factor, unit=wanted[0] if wanted else axis_units[0], bare=False)
-    if len(set(axis_units)) > 1 and model.__class__.__name__ != "Const1D":
+    if len(set(axis_units)) > 1 and not isinstance(model, Const1D):
         raise AmlcError(
             f"The factor {model.name or type(model).__name__} has no units, and the segments' "
             "spectral axes differ in theirs. Give its parameters units."

@@ -1,6 +1,7 @@
 """Evaluate a product of Voigt lines, and its derivatives, in one compiled call."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,25 @@ from ..core.voigt import (
     C_KMS,
     DAMPING_CONSTANT,
     THERMAL_CONSTANT,
+    add_optical_depth,
     optical_depth_derivatives,
 )
 from ..lines import VoigtLine
 from .parameters import Parameters
 
-__all__ = ["VoigtLines"]
+__all__ = ["Derivatives", "VoigtLines"]
 
 _LN10 = float(np.log(10))
+# The row of the Voigt kernel's output that gives the derivative by z, b, logN and temperature.
+_SOURCES = (1, 2, 0, 2)
+
+
+class Derivatives(NamedTuple):
+    """A curve, and rows whose sum over each slot is its derivative by that slot."""
+
+    curve: np.ndarray
+    slots: np.ndarray
+    rows: np.ndarray
 
 
 class VoigtLines:
@@ -36,6 +48,7 @@ class VoigtLines:
         self.lines = list(lines)
         self.indices = np.array([parameters.indices(line) for line in lines], int).reshape(-1, 5)
         self._slots = parameters.slots[self.indices]
+        self._no_slots = np.full(self._slots.shape, -1)
         counts = [len(line.transitions) for line in lines]
         self.owner = np.repeat(np.arange(len(lines)), counts)
         self._offsets = np.cumsum([0, *counts])
@@ -48,6 +61,8 @@ class VoigtLines:
             dtype=float,
         ).reshape(-1, 4)
 
+        if self._atomic[:, 3].all():
+            return
         temperatures = self.indices[:, 3]
         is_warm = (parameters.slots[temperatures] >= 0) | (
             parameters.values(parameters.x_start)[temperatures] != 0
@@ -63,7 +78,7 @@ class VoigtLines:
         z, b, log_column, temperature, _ = values[self.indices[self.owner]].T
         rest, strength, gamma, thermal = self._atomic.T
         width = np.sqrt(b**2 + thermal * temperature)
-        if not np.all(width > 0):
+        if not (width > 0).all():
             line = self.lines[self.owner[np.argmin(width)]]
             raise AmlcError(
                 f"The line {line.name or line.ion!r} has no width. Give b a positive value "
@@ -72,85 +87,139 @@ class VoigtLines:
         amplitude = AMPLITUDE_CONSTANT * 10**log_column * strength * rest / width
         return rest * (1 + z), width, amplitude, DAMPING_CONSTANT * gamma * rest / width
 
-    def evaluate(
-        self, grid: np.ndarray, values: np.ndarray, n_slots: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the transmittance, and its derivative by each slot (none if ``n_slots`` is 0)."""
-        depth, rows = np.zeros(grid.size), np.zeros((n_slots, grid.size))
-        slots = self._slots if n_slots else np.full_like(self._slots, -1)
-        _add_lines(grid, values[self.indices], slots, self._offsets, self._atomic, depth, rows)
-        transmittance = np.exp(-depth)
-        rows *= -transmittance
-        return transmittance, rows
+    def __call__(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give the transmittance."""
+        return _transmit(grid, values, self.indices, self._no_slots, self._offsets, self._atomic)[0]
+
+    def differentiate(self, grid: np.ndarray, values: np.ndarray) -> Derivatives:
+        """Give the transmittance, with its derivative by each slot that reaches the grid."""
+        return Derivatives(
+            *_transmit(grid, values, self.indices, self._slots, self._offsets, self._atomic)
+        )
+
+    def stack(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give a row of transmittance for each row of values."""
+        return np.exp(-_depths(grid, values, self.indices, self._offsets, self._atomic))
+
+
+@kernel
+def _profile(line: np.ndarray, column: float, atomic: np.ndarray) -> tuple[float, ...]:
+    """Give a transition's centre, b/c, amplitude and damping."""
+    rest = atomic[0]
+    width = np.sqrt(line[1] * line[1] + atomic[3] * line[3])
+    return (
+        rest * (1 + line[0]),
+        width / C_KMS,
+        AMPLITUDE_CONSTANT * column * atomic[1] * rest / width,
+        DAMPING_CONSTANT * atomic[2] * rest / width,
+    )
+
+
+@kernel
+def _partial_transmittance(passed: float, covering: float) -> float:
+    transmittance = passed if covering == 1.0 else 1.0 - covering + covering * passed
+    # The floor keeps the derivative by the covering finite in a black core.
+    return 1e-100 if 0.0 <= transmittance < 1e-100 else transmittance
+
+
+@kernel
+def _depths(
+    grid: np.ndarray,
+    values: np.ndarray,
+    indices: np.ndarray,
+    offsets: np.ndarray,
+    atomic: np.ndarray,
+) -> np.ndarray:
+    """Give minus the log of the transmittance, for each row of values."""
+    depths, line = np.zeros((len(values), grid.size)), np.zeros(5)
+    for row in range(len(values)):
+        for i in range(len(indices)):
+            for k in range(5):
+                line[k] = values[row, indices[i, k]]
+            column, covering = 10.0 ** line[2], line[4]
+            target = depths[row] if covering == 1.0 else np.zeros(grid.size)
+            for t in range(offsets[i], offsets[i + 1]):
+                center, width, amplitude, damping = _profile(line, column, atomic[t])
+                add_optical_depth(grid, center, width, amplitude, damping, target)
+            if covering != 1.0:
+                for j in range(grid.size):
+                    depths[row, j] -= np.log(_partial_transmittance(np.exp(-target[j]), covering))
+    return depths
+
+
+@kernel
+def _transmit(
+    grid: np.ndarray,
+    values: np.ndarray,
+    indices: np.ndarray,
+    slots: np.ndarray,
+    offsets: np.ndarray,
+    atomic: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the transmittance, the slots that reach the grid, and the derivative by each."""
+    n, n_slots = grid.size, np.int64(0)
+    for i in range(len(slots)):
+        for k in range(5):
+            if slots[i, k] >= n_slots:
+                n_slots = slots[i, k] + 1
+    # A slot gets a row, and its memory is touched, only once one of its lines reaches the grid.
+    rows, scratch = np.empty((n_slots, n)), np.empty((3, n))
+    row_of, slot_of, count = np.zeros(n_slots, np.int64), np.zeros(n_slots, np.int64), 0
+    depth, line, factors = np.zeros(n), np.zeros(5), np.zeros(4)
+    for i in range(len(indices)):
+        for k in range(5):
+            line[k] = values[indices[i, k]]
+        column, covering = 10.0 ** line[2], line[4]
+        is_partial = covering != 1.0 or slots[i, 4] >= 0
+        own = np.zeros((5, n)) if is_partial else scratch
+        reaches = False
+        for t in range(offsets[i], offsets[i + 1]):
+            center, width, amplitude, damping = _profile(line, column, atomic[t])
+            start, stop = optical_depth_derivatives(
+                grid, center, width, amplitude, damping, scratch
+            )
+            if start == stop:
+                continue
+            reaches = True
+            for k in range(5):
+                if slots[i, k] >= 0 and row_of[slots[i, k]] == 0:
+                    for j in range(n):
+                        rows[count, j] = 0.0
+                    slot_of[count] = slots[i, k]
+                    count += 1
+                    row_of[slots[i, k]] = count
+            squared = width * width * C_KMS * C_KMS
+            factors[0], factors[1] = 1 / (1 + line[0]), line[1] / squared
+            factors[2], factors[3] = _LN10, 0.5 * atomic[t, 3] / squared
+            _add_scaled((own[4] if is_partial else depth)[start:stop], scratch[0, start:stop], 1.0)
+            for k in range(4):
+                if slots[i, k] >= 0:
+                    target = own[k] if is_partial else rows[row_of[slots[i, k]] - 1]
+                    _add_scaled(target[start:stop], scratch[_SOURCES[k], start:stop], factors[k])
+        if is_partial and reaches:
+            for j in range(n):
+                passed = np.exp(-own[4, j])
+                transmittance = _partial_transmittance(passed, covering)
+                depth[j] -= np.log(transmittance)
+                for k in range(5):
+                    if slots[i, k] >= 0:
+                        change = own[k, j] * covering * passed if k < 4 else 1.0 - passed
+                        rows[row_of[slots[i, k]] - 1, j] += change / transmittance
+    for j in range(n):
+        tau = depth[j]
+        # Most of a segment is nearly clear, where the series is exact to rounding.
+        if abs(tau) < 1e-4:
+            depth[j] = 1.0 - tau * (1.0 - tau * (0.5 - tau / 6.0))
+        else:
+            depth[j] = np.exp(-tau)
+    for k in range(count):
+        row = rows[k]
+        for j in range(n):
+            row[j] *= -depth[j]
+    return depth, slot_of[:count], rows[:count]
 
 
 @kernel
 def _add_scaled(target: np.ndarray, source: np.ndarray, factor: float) -> None:
     for i in range(target.size):
         target[i] += factor * source[i]
-
-
-@kernel
-def _add_transitions(
-    grid: np.ndarray,
-    line: np.ndarray,
-    slots: np.ndarray,
-    atomic: np.ndarray,
-    scratch: np.ndarray,
-    depth: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    """Add one line's optical depth, and its derivatives by z, b, logN and temperature."""
-    z, b, column, temperature = line[0], line[1], 10.0 ** line[2], line[3]
-    for t in range(len(atomic)):
-        rest, thermal = atomic[t, 0], atomic[t, 3]
-        width = np.sqrt(b * b + thermal * temperature)
-        amplitude = AMPLITUDE_CONSTANT * column * atomic[t, 1] * rest / width
-        if not (width > 0 and abs(amplitude + z) < np.inf):
-            depth[0] = np.nan
-            return
-        damping = DAMPING_CONSTANT * atomic[t, 2] * rest / width
-        start, stop = optical_depth_derivatives(
-            grid, rest * (1 + z), width / C_KMS, amplitude, damping, scratch
-        )
-        _add_scaled(depth[start:stop], scratch[0, start:stop], 1.0)
-        factors = (1 / (1 + z), b / width**2, _LN10, 0.5 * thermal / width**2)
-        sources = (1, 2, 0, 2)
-        for k in range(4):
-            if slots[k] >= 0:
-                _add_scaled(rows[slots[k], start:stop], scratch[sources[k], start:stop], factors[k])
-
-
-@kernel
-def _add_lines(
-    grid: np.ndarray,
-    lines: np.ndarray,
-    slots: np.ndarray,
-    offsets: np.ndarray,
-    atomic: np.ndarray,
-    depth: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    """Add up minus the log of the transmittance, and its derivatives."""
-    scratch = np.empty((3, grid.size))
-    own_slots = np.arange(4)
-    for i in range(len(lines)):
-        transitions = atomic[offsets[i] : offsets[i + 1]]
-        covering = lines[i, 4]
-        if covering == 1.0 and slots[i, 4] < 0:
-            _add_transitions(grid, lines[i], slots[i], transitions, scratch, depth, rows)
-            continue
-        own_depth, own_rows = np.zeros(grid.size), np.zeros((4, grid.size))
-        _add_transitions(grid, lines[i], own_slots, transitions, scratch, own_depth, own_rows)
-        for j in range(grid.size):
-            passed = np.exp(-own_depth[j])
-            transmittance = passed if covering == 1.0 else 1.0 - covering + covering * passed
-            # The floor keeps the derivative by the covering finite in a black core.
-            if 0.0 <= transmittance < 1e-100:
-                transmittance = 1e-100
-            depth[j] -= np.log(transmittance)
-            for k in range(4):
-                if slots[i, k] >= 0:
-                    rows[slots[i, k], j] += own_rows[k, j] * covering * passed / transmittance
-            if slots[i, 4] >= 0:
-                rows[slots[i, 4], j] += (1.0 - passed) / transmittance
