@@ -114,8 +114,8 @@ class Scanner:
         for i, likelihood in enumerate(problem.likelihoods):
             segment, sampling = likelihood.segment, likelihood.sampling
             factor = likelihood.noise_factor(values)
-            state = likelihood.state(values, parameters.n_slots, mixtures[i] if mixtures else None)
-            average = state.average
+            state = likelihood.state(values, parameters.n_slots)
+            average = mixtures[i].average(state.design, state.data) if mixtures else state.average
             continuum = average.mean[: len(sampling.A_m)] @ sampling.A_m + state.continuum_mean
             on_grid = np.vstack([state.transmittance, state.derivatives[free] * stretch])
             observed = sampling.operator.apply(on_grid * continuum)
