@@ -1,0 +1,132 @@
+"""A mixture of Student's t distributions, fitted to draws, from which to propose new ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+__all__ = ["StudentMixture", "fit_mixture"]
+
+# Tails heavier than the posterior's keep a walker from sticking where the fit saw few draws.
+_DEGREES = 6.0
+_MOST_DRAWS = 3000
+_MOST_PARTS = 16
+_ITERATIONS = 12
+
+
+class StudentMixture(NamedTuple):
+    """Each part's weight, centre, and lower Cholesky factor with its inverse."""
+
+    weights: np.ndarray
+    centers: np.ndarray
+    factors: np.ndarray
+    inverses: np.ndarray
+
+    @classmethod
+    def of(cls, weights: np.ndarray, centers: np.ndarray, shapes: np.ndarray) -> "StudentMixture":
+        """Make a mixture from its parts' scale matrices."""
+        factors = np.linalg.cholesky(shapes)
+        return cls(weights / weights.sum(), centers, factors, np.linalg.inv(factors))
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Give the log density at each row."""
+        return np.logaddexp.reduce(self._log_parts(points)[0], axis=0)
+
+    def draw(self, n: int, random: np.random.RandomState) -> np.ndarray:
+        """Draw ``n`` independent rows."""
+        parts = np.searchsorted(np.cumsum(self.weights)[:-1], random.rand(n))
+        spread = np.sqrt(_DEGREES / random.chisquare(_DEGREES, n))
+        return self.centers[parts] + self._scatter(parts, spread, random)
+
+    def step(self, points: np.ndarray, size: float, random: np.random.RandomState) -> np.ndarray:
+        """Move each row within one part, in a way that is reversible for the mixture.
+
+        This is a Crank-Nicolson step, given a part and a variance drawn for that row. A ``size``
+        of 1 forgets the row's place in its part.
+        """
+        log_parts, distances = self._log_parts(points)
+        parts = np.argmax(log_parts + random.gumbel(size=log_parts.shape), axis=0)
+        distance = distances[parts, np.arange(len(points))]
+        freedom = _DEGREES + points.shape[1]
+        spread = np.sqrt((_DEGREES + distance) / random.chisquare(freedom, len(points)))
+        centers = self.centers[parts]
+        kept = np.sqrt(1 - size**2) * (points - centers)
+        return centers + kept + self._scatter(parts, size * spread, random)
+
+    def _scatter(
+        self, parts: np.ndarray, spread: np.ndarray, random: np.random.RandomState
+    ) -> np.ndarray:
+        deviates = random.standard_normal((len(parts), self.centers.shape[1], 1))
+        return spread[:, None] * (self.factors[parts] @ deviates)[..., 0]
+
+    def _log_parts(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give each part's weighted log density, and squared distance, as parts by points."""
+        n = points.shape[1]
+        whitened = (points - self.centers[:, None]) @ self.inverses.mT
+        distances = np.einsum("kij,kij->ki", whitened, whitened)
+        heights = np.log(self.weights) + np.log(self.inverses.diagonal(0, 1, 2)).sum(axis=1)
+        heights += gammaln((_DEGREES + n) / 2) - gammaln(_DEGREES / 2)
+        heights -= n / 2 * np.log(_DEGREES * np.pi)
+        return heights[:, None] - (_DEGREES + n) / 2 * np.log1p(distances / _DEGREES), distances
+
+
+def fit_mixture(chain: np.ndarray, rng: np.random.Generator) -> StudentMixture:
+    """Fit a chain of shape (steps, walkers, parameters), with as many parts as it supports.
+
+    Parts are split in two for as long as that better predicts walkers left out of the fit.
+    """
+    n = chain.shape[-1]
+    left_out = np.arange(chain.shape[1]) % 4 == 0
+    train, test, every = (
+        rng.permutation(part.reshape(-1, n))[:_MOST_DRAWS]
+        for part in (chain[:, ~left_out], chain[:, left_out], chain)
+    )
+    overall = np.atleast_2d(np.cov(every.T))
+    overall += np.diag(1e-9 * np.diag(overall) + (1e-14 * np.abs(every).max(axis=0)) ** 2 + 1e-100)
+    first = StudentMixture.of(np.ones(1), every.mean(axis=0)[None], overall[None])
+    best = trial = _improve(first, train, overall)
+    score = best.log_density(test).mean()
+    for _ in range(int(np.log2(_MOST_PARTS))):
+        trial = _improve(_split_parts(trial, overall), train, overall)
+        gain = trial.log_density(test).mean() - score
+        if gain < 0.02:
+            break
+        best, score = trial, score + gain
+    best = _improve(best, every, overall)
+
+    # A rare, wide part looks for what the walkers have not yet found.
+    return StudentMixture.of(
+        np.r_[0.95 * best.weights, 0.05],
+        np.vstack([best.centers, first.centers]),
+        np.concatenate([best.factors @ best.factors.mT, 4 * overall[None]]),
+    )
+
+
+def _split_parts(mixture: StudentMixture, overall: np.ndarray) -> StudentMixture:
+    """Halve each part along the direction in which it is longest, in standard units."""
+    scale = np.sqrt(np.diag(overall))
+    shapes = mixture.factors @ mixture.factors.mT
+    lengths, directions = np.linalg.eigh(shapes / np.outer(scale, scale))
+    shift = 0.8 * np.sqrt(lengths[:, -1:]) * directions[..., -1] * scale
+    shapes -= shift[:, :, None] * shift[:, None]
+    centers = np.vstack([mixture.centers - shift, mixture.centers + shift])
+    return StudentMixture.of(np.tile(mixture.weights, 2), centers, np.tile(shapes, (2, 1, 1)))
+
+
+def _improve(mixture: StudentMixture, points: np.ndarray, overall: np.ndarray) -> StudentMixture:
+    """Take some steps of expectation-maximization."""
+    n = points.shape[1]
+    for _ in range(_ITERATIONS):
+        log_parts, distances = mixture._log_parts(points)
+        shares = np.exp(log_parts - log_parts.max(axis=0))
+        shares /= shares.sum(axis=0)
+        kept = shares.sum(axis=1) >= min(n + 2, shares.sum(axis=1).max())
+        shares, distances = shares[kept], distances[kept]
+        counts = shares.sum(axis=1)
+        pulls = shares * (_DEGREES + n) / (_DEGREES + distances)
+        centers = pulls @ points / pulls.sum(axis=1)[:, None]
+        offsets = points - centers[:, None]
+        # A trace of the overall shape keeps a part from collapsing on one repeated draw.
+        scatter = (offsets * pulls[..., None]).mT @ offsets + 0.02 * n * overall
+        mixture = StudentMixture.of(counts, centers, scatter / counts[:, None, None])
+    return mixture
