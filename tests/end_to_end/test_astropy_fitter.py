@@ -131,5 +131,6 @@ def test_fit_lines_with_a_product(fitter):
 
 
 def test_fit_lines_without_weights_says_how_to_give_them(fitter):
-    with pytest.raises(AmlcError, match="weights='unc'"):
-        fit_lines(SPECTRUM, sim.line(), fitter=fitter)
+    with pytest.warns(am.AmlcWarning, match="weights='unc'"):
+        best = fit_lines(SPECTRUM, sim.line(), fitter=fitter)
+    assert best.logN.value == pytest.approx(sim.TRUTH.logN, abs=3 * best.logN.std)

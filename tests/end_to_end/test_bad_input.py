@@ -123,7 +123,8 @@ def test_axis_in_pixels():
 
 def test_spectrum_without_errors():
     spectrum = Spectrum(FLUX * u.Jy, sim.WAVE * u.AA)
-    assert_refused(lambda: fit_segment(spectrum=spectrum), "blue arm", "uncertainty")
+    with pytest.warns(am.AmlcWarning, match="blue arm.*uncertainty"):
+        assert "segment0.noise_scale" in fit_segment(spectrum=spectrum).parameter_names
 
 
 def test_averaging_under_a_flat_prior_without_a_width():
