@@ -77,16 +77,25 @@ def _errors_follow_noise(flux: np.ndarray, sigma: np.ndarray) -> str | None:
     scale = sigma.mean()
     flux, variance = flux / scale, (sigma / scale) ** 2
     by_flux, by_variance = flux[2:] - flux[:-2], variance[2:] - variance[:-2]
-    sizes = np.abs(by_flux)
-    moved = (sizes > 0.3 * sizes.mean()) & (by_variance != 0)
+    # In units of the local error, so that a bright sky line does not outweigh the rest.
+    error = np.sqrt((variance[2:] + variance[:-2]) / 2)
+    sizes = np.abs(by_flux) / error
+    # Noise differs as much between neighbours as two pixels apart, and smooth flux half as much.
+    if np.mean(np.abs(np.diff(flux))[1:] / error) <= 0.65 * sizes.mean():
+        return None
+    # With under a count a pixel, the flux mostly stands still.
+    sparse = np.median(sizes) < 0.3 * sizes.mean()
+    moved = (sizes > (2 if sparse else 0.3) * sizes.mean()) & (by_variance != 0)
+    if moved.sum() < (20 if sparse else 0.3 * moved.size):
+        return None
     # Signs, unlike a correlation coefficient, are not swayed by a cosmic ray or a sky line.
-    if moved.mean() < 0.3 or np.mean(by_flux[moved] * by_variance[moved] > 0) < 0.9:
+    if np.mean(by_flux[moved] * by_variance[moved] > 0) < 0.9:
         return None
     one_count = np.median(by_variance[moved] / by_flux[moved])
     typical = np.median(variance)
     counts = typical / one_count**2
     scatter = np.sqrt(np.pi / 4) * sizes.mean()
-    if scatter < 0.55:
+    if scatter < 0.55 and not sparse:
         counts /= scatter**2  # errors that are too large feign fewer counts
     # The errors must explain the noise, and the source cannot give more counts than there are.
     if scatter > 1.6 or not np.median(flux) ** 2 / typical / 2.5 < counts < _ENOUGH_COUNTS:

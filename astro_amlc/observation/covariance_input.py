@@ -37,7 +37,7 @@ def read_covariance(covariance: Any, flux_unit: u.UnitBase) -> Any:
     if hasattr(covariance, "to_sparse"):
         covariance = covariance.to_sparse()
     try:
-        matrix = covariance if sparse.issparse(covariance) else np.asarray(covariance)
+        matrix: Any = covariance if sparse.issparse(covariance) else np.asarray(covariance)
     except ValueError:
         matrix = np.array(None)
     if matrix.ndim not in (1, 2) or matrix.shape[0] != matrix.shape[-1]:

@@ -133,7 +133,7 @@ def segment_of(flux, sigma, unit, size=N):
 
 
 @pytest.mark.parametrize("stored", STORED.values(), ids=STORED)
-@pytest.mark.parametrize("counts", [1, 4, 10])
+@pytest.mark.parametrize("counts", [0.2, 1, 4, 10])
 def test_few_counts_are_noticed(stored, counts):
     drawn = np.random.default_rng(3).poisson(counts * SHAPE).astype(float)
     with pytest.warns(am.AmlcWarning, match="counts are too low"):
@@ -155,8 +155,15 @@ def test_no_false_alarm_over_counts(size):
         holes = rng.normal(SHAPE, 0.02) * (rng.random(N) > 0.2)
         cases += [(np.ones(N), 1.0, u.ct), (np.rint(5 * SHAPE), 2.0, u.one)]
         cases += [(holes, 0.02 * (holes != 0), u.Jy)] if size > 100 else []
+        cases += [(9 * SHAPE, 3 * np.sqrt(SHAPE), u.Jy)]
         for case in cases:
             assert segment_of(*case, size=size).y.size > size / 2  # warnings are errors
+
+
+def test_few_counts_are_noticed_in_a_short_cos_exposure(data_dir):
+    for detector in am.read_spectra(data_dir / "formats" / "ld9m10ujq_x1d.fits.gz"):
+        with pytest.warns(am.AmlcWarning, match="counts are too low"):
+            am.Segment(detector)
 
 
 @pytest.mark.parametrize("name", CASES)
