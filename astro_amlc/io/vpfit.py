@@ -13,6 +13,7 @@ from ..core.errors import AmlcError, AmlcWarning
 from ..fitting.result import FitResult
 from ..lines import Transition, VoigtLine
 from ..lines.atomic import canonical_ion, read_transitions, resolve_species
+from ..lines.copying import copy_model
 from .atomic_write import replace_atomically
 from .vpfit_labels import Component, Findings, apply_labels
 from .vpfit_rows import ADJUSTMENTS, Fit, Row, parse
@@ -118,9 +119,11 @@ def write_vpfit(
     findings, header = Findings(), ["! Written by astro_amlc: ion, z, b and log N with errors"]
     if isinstance(model, FitResult):
         header += [f"! Flag: {flag}" for flag in sorted(model.flags)]
-        if priors := getattr(model, "priors", None):
-            findings.changes.append(f"The priors on {', '.join(priors)} are left out.")
-        model = model.model
+        if model.priors:
+            findings.changes.append(f"The priors on {', '.join(model.priors)} are left out.")
+        # Not result.model, which the user may have changed since the fit.
+        result, model = model, copy_model(model._problem.model)
+        result._write_to(model)
     if not isinstance(model, Model):
         raise AmlcError(f"write_vpfit takes a model or a FitResult, then a path, not {model!r}.")
     rows = format_rows(model, findings)

@@ -24,7 +24,7 @@ _FIELD = re.compile(
     rf"\s*(?:(\*+|(?i:[-+]?(?:nan|infinity|inf))\b)|({_NUMBER})(?![\d.])([A-Za-z%]{{0,2}}))",
     re.ASCII,
 )
-_FIRST_NUMBER = re.compile(r"(?<=\s)\.?\d|[-+]\.?\d")
+_FIRST_NUMBER = re.compile(r"(?<=\s)(\.?\d|(?i:nan|inf)\b)|[-+]\.?\d")
 _REGION = re.compile(rf"(.*?)\s+\d+\s+({_NUMBER})\s+({_NUMBER})(?:\s.*)?", re.ASCII)
 _LONGEST_LINE = 2000
 
@@ -125,8 +125,6 @@ def _entries(text: str) -> list[Entry]:
     while position < len(text):
         match = _FIELD.match(text, position)
         if match is None:
-            if text[position] in ",;":
-                raise AmlcError("numbers need a decimal point, and spaces between them")
             raise AmlcError(f"{text[position:].split()[0][:20]!r} is not a number with a label")
         if match[1]:
             entries.append(Entry(math.inf if "inf" in match[1].lower() else math.nan))
@@ -140,6 +138,8 @@ def _entries(text: str) -> list[Entry]:
 
 def _row(number: int, text: str, comment: str, is_fort13: bool) -> Row:
     text, _, bracket = text.partition("[")
+    if re.search('[,;"]', text + bracket):
+        raise AmlcError("VPFIT uses a decimal point, spaces between the fields, and no quotes")
     first = _FIRST_NUMBER.search(text)
     if first is None or not first.start():
         raise AmlcError("a component needs an ion and then its numbers")
@@ -165,7 +165,10 @@ def _row(number: int, text: str, comment: str, is_fort13: bool) -> Row:
 
 def _fort26_fields(entries: list[Entry]) -> tuple[list[Entry], float, float]:
     # Old versions put six statistics of the fit after the first row's region.
-    if len(entries) not in (6, 7, 9, 13) or any(each.label for each in entries[1:6:2]):
+    is_complete = len(entries) in (7, 9, 13)
+    # Six numbers lack the region's, or else lack another, which puts an error in log N's place.
+    is_complete |= len(entries) == 6 and entries[4].value >= 5 and entries[5].value != 0
+    if not is_complete or any(each.label for each in entries[1:6:2]):
         raise AmlcError(
             "a fort.26 row has z, b and log N, each followed by its error, and then the region's "
             "number (a fort.13 needs its two lines of '*')"

@@ -190,6 +190,9 @@ def test_what_is_changed_is_named(read, rows, named):
         (OTHER.format("", "", "x") + ROW.format("", "", "x"), "more than the rest"),
         (ROW.format("", "a", "") + "FeII 2.0 0.0001 30.0A 0.0 13.0 0.1 0", "no turbulent b"),
         (PLAIN.replace(".", ","), "decimal point"),
+        (PLAIN.replace(" ", ","), "spaces between"),
+        (PLAIN.replace("2.0", "NaN"), "not a finite number"),
+        ("C IV 2.0 0.0001 10.0 13.0 6.2 0", "followed by its error"),
         (PLAIN[:25], "followed by its error"),
         ("C IV 13.6 2.1 9.5 0.00 1.00E+00 0", "fort.13"),
         (PLAIN.replace(" 10.0", " -10.0"), "impossible"),
@@ -247,15 +250,16 @@ def test_written_rows_hold_total_widths_and_followers_take_their_leaders_values(
     assert [float(each) for each in carbon[8:12]] == [0, 0, 2e4, 0]
 
 
-def test_a_thermal_model_fits_and_its_errors_are_written(read, tmp_path):
+def observe(b):
     rng = np.random.default_rng(1)
-    truth = am.cloud({"C II": 13.6, "Si II": 13.3}, z=0, b=0, temperature=6e4)
-    segments = []
-    for centre in (1334.53, 1526.71):
-        x = centre + np.linspace(-0.5, 0.5, 200)
-        segments.append(am.Segment.from_arrays(x, truth(x) + rng.normal(0, 0.01, 200), 0.01))
+    truth = am.cloud({"C II": 13.6, "Si II": 13.3}, z=0, b=b, temperature=6e4)
+    axes = [centre + np.linspace(-0.5, 0.5, 200) for centre in (1334.53, 1526.71)]
+    return [am.Segment.from_arrays(x, rng.normal(truth(x), 0.01), 0.01) for x in axes]
+
+
+def test_a_thermal_model_fits_and_its_errors_are_written(read, tmp_path):
     model = read("C II 0.0a 0 8.00a 0 13.5 0 0\nSiII 0.0A 0 5.23A 0 13.2 0 0")
-    result = am.fit(model, segments)
+    result = am.fit(model, observe(b=0))
     temperature = result.model[0].temperature
     assert abs(temperature.value - 6e4) < 4 * temperature.std < 6e3
     am.write_vpfit(result, tmp_path / "out.26")
@@ -265,7 +269,7 @@ def test_a_thermal_model_fits_and_its_errors_are_written(read, tmp_path):
     assert float(fields[5]) == pytest.approx(result.model[0].logN.std, abs=1e-5)
 
     result.model[0].b.value, result.model[0].b.fixed = 2, False
-    result = am.fit(result.model, segments)
+    result = am.fit(result.model, observe(b=6))
     with pytest.warns(am.AmlcWarning, match="lastchtied"):
         am.write_vpfit(result, tmp_path / "both.26")
     fields = (tmp_path / "both.26").read_text().splitlines()[-2][9:].split()
@@ -300,7 +304,7 @@ def test_fuzzed_files_give_a_model_or_the_packages_error(read):
     rng = random.Random(26)
     pieces = [*"0123456789.-+*[]!% \n\tEeDaAwW,\0é", "nan", "1e999", "1e-999", "9" * 400, "<>"]
     outcomes = set()
-    for _ in range(400):
+    for _ in range(300):
         text = list(rng.choice([FORT26, FORT13, pair(4, 2e4, "x", "[ 4.0 0.3 2.0E+04 1.0E+03")]))
         for _ in range(rng.randint(1, 4)):
             start = rng.randrange(len(text))

@@ -1,0 +1,5 @@
+"""Save a fit's result as ASDF, and read it back. docs/saving.md describes the format."""
+
+from .results import read_result, write_result
+
+__all__ = ["read_result", "write_result"]

@@ -1,0 +1,209 @@
+"""Models, their ties and the priors on their parameters, as nodes of the saved tree."""
+
+import warnings
+from importlib import import_module
+from typing import Any
+
+from astropy.modeling.core import CompoundModel, Model
+from astropy.modeling.parameters import Parameter
+
+from ...core.errors import AmlcWarning
+from ...lines import GaussianLine, Tie, Transition, VoigtLine
+from .container import pack, unpack
+from .values import Node, Reader, UnstorableError, Writer
+
+__all__ = ["decode_distribution", "decode_model", "encode_distribution", "encode_model"]
+
+_OPERATORS = ("*", "+", "-", "/", "**", "|", "&")
+
+
+def encode_model(model: Model, writer: Writer) -> Node:
+    """List a model's parts, and how they combine in postfix order, which needs no nesting."""
+    parts: list[Model] = []
+    steps: list[Any] = []
+    pending = [model]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, CompoundModel):
+            if node.op not in _OPERATORS:
+                raise UnstorableError(f"the operator {node.op}. Use a one-dimensional model.")
+            steps.append({"operator": node.op, **_encode_labels(node, writer)})
+            pending += [node.left, node.right]
+        else:
+            steps.append(node)
+    steps.reverse()
+    positions: dict[int, int] = {}
+    for index, step in enumerate(steps):
+        if isinstance(step, Model):
+            if id(step) not in positions:
+                positions[id(step)] = len(parts)
+                parts.append(step)
+            steps[index] = positions[id(step)]
+    nodes = []
+    for number, part in enumerate(parts):
+        kind = getattr(part, "ion", None) or type(part).__name__
+        with writer.part(repr(part.name) if part.name else f"part {number} ({kind})"):
+            nodes.append(_encode_part(part, writer))
+    return {"parts": nodes, "expression": steps}
+
+
+def decode_model(node: Node, reader: Reader) -> Model:
+    """Undo `encode_model`."""
+    parts = [_decode_part(each, reader) for each in node["parts"]]
+    stack = []
+    for step in node["expression"]:
+        if isinstance(step, int):
+            stack.append(parts[step])
+            continue
+        right, left = stack.pop(), stack.pop()
+        operator = _OPERATORS[_OPERATORS.index(step["operator"])]
+        stack.append(_label(CompoundModel(operator, left, right), step, reader))
+    (model,) = stack
+    return model
+
+
+def _encode_labels(model: Model, writer: Writer) -> Node:
+    node: Node = {} if model.name is None else {"name": str(model.name)}
+    meta = {}
+    for key, value in model.meta.items():
+        try:
+            writer.plain({key: value})
+            meta[key] = value
+        except UnstorableError as error:
+            # No number depends on it, so it does not stop the writing.
+            message = f"A model's meta[{key!r}] is not saved, since it holds {error}"
+            warnings.warn(message, AmlcWarning, stacklevel=2)
+    return node | ({"meta": writer.plain(meta)} if meta else {})
+
+
+def _label(model: Model, node: Node, reader: Reader) -> Model:
+    model.name = node.get("name")
+    model.meta = reader.plain(node["meta"]) if "meta" in node else {}
+    return model
+
+
+def _encode_part(part: Model, writer: Writer) -> Node:
+    node = _encode_labels(part, writer) | {"parameters": {}}
+    for name in part.param_names:
+        with writer.part(name):
+            node["parameters"][name] = _encode_parameter(getattr(part, name), writer)
+    if type(part) is VoigtLine:
+        transitions = writer.canonical(part.transitions)
+        species = writer.share("species", transitions, _encode_transitions)
+        return node | {"type": "voigt_line", "species": species}
+    if type(part) is GaussianLine:
+        return node | {"type": "gaussian_line"}
+    return node | {"type": "astropy", "model": _checked_astropy_model(part)}
+
+
+def _checked_astropy_model(part: Model) -> Model:
+    stock = import_module("astropy.modeling.models")
+    is_astropy = getattr(stock, type(part).__name__, None) is type(part)
+    refusal = UnstorableError(
+        f"{'asdf-astropy cannot store this' if is_astropy else 'it is a custom model,'} "
+        f"{type(part).__name__}. Build it from Astropy's common models, or use Tabular1D for a "
+        "fixed curve."
+    )
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            model = part.copy()
+            back = unpack(pack({"model": model}))["model"]
+    except Exception as error:  # each converter fails in its own way
+        raise refusal from error
+    # A BlackBody for each unit of wavelength comes back as one for each unit of frequency.
+    loses_unit = getattr(back, "_output_units", None) != getattr(part, "_output_units", None)
+    if type(back) is not type(part) or back.param_names != part.param_names or loses_unit:
+        raise refusal
+    return model
+
+
+def _decode_part(node: Node, reader: Reader) -> Model:
+    parameters = node["parameters"]
+    values = {name: each["value"] for name, each in parameters.items()}
+    if node["type"] == "voigt_line":
+        with warnings.catch_warnings(action="ignore", category=AmlcWarning):
+            part = VoigtLine(reader.shared("species", node["species"], _decode_transitions))
+    elif node["type"] == "gaussian_line":
+        part = GaussianLine(values["center"], values["width"], values["optical_depth"])
+    else:
+        part = node["model"]
+    for name in part.param_names:
+        _restore_parameter(getattr(part, name), parameters[name], reader)
+    return _label(part, node, reader)
+
+
+def _encode_parameter(parameter: Parameter, writer: Writer) -> Node:
+    tie = parameter.tied
+    if tie and type(tie) is not Tie:
+        raise UnstorableError("it is tied by a function. Use Tie(name, parameter).")
+    return {
+        "value": float(writer.fitted[id(parameter)]),
+        "unit": writer.unit(parameter.unit),
+        "fixed": bool(parameter.fixed),
+        "bounds": [None if end is None else float(end) for end in parameter.bounds],
+        "tie": {"name": str(tie.name), "parameter": str(tie.parameter)} if tie else None,
+    }
+
+
+def _restore_parameter(parameter: Parameter, node: Node, reader: Reader) -> None:
+    # Also for Astropy's models: asdf-astropy drops ties and bounds of 0, and rounds units' scales.
+    value, unit, tie = node["value"], reader.unit(node["unit"]), node["tie"]
+    if unit is None:
+        parameter.value = value
+    else:
+        parameter.quantity = value << unit
+    parameter.fixed = node["fixed"]
+    parameter.bounds = tuple(node["bounds"])
+    parameter.tied = Tie(tie["name"], tie["parameter"]) if tie else False
+
+
+def _encode_transitions(transitions: tuple[Transition, ...], writer: Writer) -> Node:
+    return {
+        "ion": [each.ion for each in transitions],
+        "name": [each.name for each in transitions],
+        "wavelength": [each.wavelength_aa for each in transitions],
+        "f": [each.f for each in transitions],
+        "gamma": [each.gamma_hz for each in transitions],
+        "mass": [each.mass_u for each in transitions],
+    }
+
+
+def _decode_transitions(node: Node, reader: Reader) -> list[Transition]:
+    columns = (node[name] for name in ("wavelength", "f", "gamma", "mass", "ion"))
+    transitions = [Transition(*row) for row in zip(*columns, strict=True)]
+    for transition, name in zip(transitions, node["name"], strict=True):
+        # A name's decimals depend on the rest of the table that the transition came from.
+        transition.__dict__["_label"] = name.rpartition(" ")[2]
+    return transitions
+
+
+def _distributions() -> dict[str, Any]:
+    import scipy.stats
+
+    return {
+        name: each
+        for name, each in vars(scipy.stats).items()
+        if isinstance(each, scipy.stats.rv_continuous)
+    }
+
+
+def encode_distribution(prior: Any, writer: Writer) -> Node:
+    """Encode a frozen distribution of scipy.stats by its name and its arguments."""
+    family = getattr(prior, "dist", None)
+    known = _distributions().get(getattr(family, "name", ""))
+    if family is None or type(family) is not type(known):
+        raise UnstorableError(
+            "it is not a named distribution of scipy.stats. Use one such as norm(13, 0.5)."
+        )
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    arguments = dict(zip(names, prior.args, strict=False)) | prior.kwds
+    return {
+        "distribution": family.name,
+        "arguments": {name: writer.numbers(value) for name, value in arguments.items()},
+    }
+
+
+def decode_distribution(node: Node, reader: Reader) -> Any:
+    """Undo `encode_distribution`."""
+    arguments = {name: reader.numbers(value) for name, value in node["arguments"].items()}
+    return _distributions()[node["distribution"]](**arguments)

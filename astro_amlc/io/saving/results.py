@@ -1,0 +1,183 @@
+"""Write and read whole results."""
+
+import os
+import platform
+import warnings
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from ...core.errors import AmlcError, AmlcWarning
+from ...fitting.result import FitResult
+from ..atomic_write import replace_atomically
+from .container import damaged, pack, unpack
+from .models import decode_distribution, decode_model, encode_distribution, encode_model
+from .segments import decode_segment, encode_segment
+from .values import Node, Reader, Writer
+
+__all__ = ["read_result", "write_result"]
+
+_PACKAGES = ("astro_amlc", "asdf", "asdf-astropy", "astropy", "numba", "numpy", "scipy")
+# Changes in chi-square beyond rounding, and ones large enough to matter to a reader.
+_EXACT, _NOTICEABLE = 1e-6, 0.1
+
+
+def write_result(
+    result: FitResult, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Save a result with its data, model and options. This is `FitResult.write`.
+
+    Parameters
+    ----------
+    result : FitResult
+    path : str or path
+        By convention it ends in ``.asdf``.
+    overwrite : bool, optional
+        Whether to replace an existing file.
+
+    Raises
+    ------
+    AmlcError
+        Naming every part that cannot be stored. Nothing is written then.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import astro_amlc as am
+    >>> result = am.fit(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_result(result, f"{folder}/fit.asdf")
+    ...     read_result(f"{folder}/fit.asdf").log_likelihood == result.log_likelihood
+    True
+    """
+    if not isinstance(result, FitResult):
+        raise AmlcError(f"write_result takes a FitResult and a path, not {type(result).__name__}.")
+    parameters = result._problem.parameters.objects
+    writer = Writer(dict(zip(map(id, parameters), result._values, strict=True)))
+    tree = _encode(result, writer)
+    if writer.problems:
+        listed = "".join(f"\n- {problem}" for problem in writer.problems)
+        raise AmlcError(
+            f"{path} was not written, since a file holds no code and cannot store these:{listed}\n"
+            "write_table still saves the numbers."
+        )
+    with replace_atomically(path, overwrite) as temporary:
+        data = pack(tree)
+        _check_reads_back(data, result, path)
+        temporary.write_bytes(data)
+
+
+def read_result(path: str | os.PathLike[str]) -> FitResult:
+    """Restore a saved result, without fitting again. This is `FitResult.read`.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    FitResult
+
+    Raises
+    ------
+    AmlcError
+        If the file is damaged, is not a saved result, or has a newer format.
+
+    Examples
+    --------
+    >>> read_result("missing.asdf")
+    Traceback (most recent call last):
+    astro_amlc.core.errors.AmlcError: Cannot read missing.asdf: No such file or directory. ...
+    """
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            # A large file of another kind need not be read to be refused.
+            data = file.read(5)
+            data += file.read() if data == b"#ASDF" else b""
+    except (OSError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise AmlcError(f"Cannot read {path}: {cause}. Check the path.") from error
+    try:
+        tree = unpack(data)
+        result, change = _decode(tree)
+    except AmlcError as error:
+        raise AmlcError(f"Cannot read {path}. {error}") from error.__cause__
+    if not change < _NOTICEABLE:
+        warnings.warn(
+            f"{path} was written by astro_amlc {tree['versions']['astro_amlc']}, and this "
+            f"installation's model of it differs by {change:.2g} in chi-square. The parameters and "
+            "errors are the saved ones, but the curves are recomputed: fit again to renew both.",
+            AmlcWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def _encode(result: FitResult, writer: Writer) -> Node:
+    versions = {name: _version(name) for name in _PACKAGES}
+    tree: Node = {"versions": versions | {"python": platform.python_version()}}
+    # The problem's models are as they were fitted; the user may have changed result.model.
+    problem = result._problem
+    with writer.part("The model"):
+        tree["model"] = encode_model(problem.model, writer)
+    tree["segments"] = []
+    for each in problem.likelihoods:
+        means = [None if mean is None else mean.model for mean in each.means]
+        with writer.part(f"Segment {each.segment.name!r}"):
+            tree["segments"].append(encode_segment(each.segment, means, writer))
+    tree["priors"] = []
+    for name, prior in result.priors.items():
+        with writer.part(f"The prior on {name}"):
+            tree["priors"].append({"parameter": name, **encode_distribution(prior, writer)})
+    with writer.part("The fit"):
+        tree["fit"] = writer.plain(result._state())
+    tree["chi2"] = [float(each.chi2) for each in result.segments]
+    return tree | writer.lists
+
+
+def _decode(tree: Node) -> tuple[FitResult, float]:
+    """Give the result, and how far its recomputed chi-square lies from the saved one."""
+    reader = Reader(tree)
+    try:
+        # Whatever is doubtful about the input was said when it was fitted.
+        with warnings.catch_warnings(action="ignore", category=AmlcWarning):
+            result = FitResult._from_state(
+                decode_model(tree["model"], reader),
+                [decode_segment(node, reader) for node in tree["segments"]],
+                {node["parameter"]: decode_distribution(node, reader) for node in tree["priors"]},
+                reader.plain(tree["fit"]),
+            )
+        pairs = zip(result.segments, tree["chi2"], strict=True)
+        # At a very high chi-square, rounding alone is large.
+        change = sum(max(abs(each.chi2 - chi2) - 1e-9 * chi2, 0) for each, chi2 in pairs)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise damaged(f"{type(error).__name__}: {error}") from error
+    return result, change
+
+
+def _check_reads_back(data: bytes, result: FitResult, path: object) -> None:
+    """Find out now, while the fit is still at hand, if the file would give another."""
+    cause = None
+    try:
+        back, change = _decode(unpack(data))
+        pairs = zip(back.segments, result.segments, strict=True)
+        if change < _EXACT and all(
+            a.candidates == b.candidates and np.allclose(a.weights, b.weights, rtol=0, atol=_EXACT)
+            for a, b in pairs
+        ):
+            return
+    except AmlcError as error:
+        cause = error
+    raise AmlcError(
+        f"{path} was not written, since it would not read back as this fit. If a basis, a prior or "
+        "an LSF was changed after its Segment was made, undo that, or make the Segment and the fit "
+        "again."
+    ) from cause
