@@ -57,6 +57,13 @@ def plot_fit(
     -------
     matplotlib.figure.Figure
         Save it with ``savefig``. Its axes are labelled ``"flux 0"``, ``"residual 0"`` and so on.
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> result = am.fit(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())
+    >>> [axes.get_label() for axes in plot_fit(result, velocity=True).axes]
+    ['flux 0', 'residual 0']
     """
     from .notebook_figure import NotebookFigure
 
@@ -77,7 +84,7 @@ def plot_fit(
     figure.set_layout_engine("constrained", h_pad=0.03, hspace=0, wspace=0.04)
 
     ticks = [
-        find_ticks(result.lines, fitted.segment, shift_of(fitted.segment)) for fitted in result.segments
+        find_ticks(result.lines, fitted.segment, shift_of(fitted)) for fitted in result.segments
     ]
     every_tick = [tick for panel in ticks for tick in panel]
     groups = dict.fromkeys(tick.group for tick in every_tick)
@@ -96,7 +103,7 @@ def plot_fit(
             )
         if velocity:
             redshift = _system_redshift(every_tick, own) if z is None else z
-            abscissa = velocity_abscissa(fitted.segment, own, redshift, shift_of(fitted.segment))
+            abscissa = velocity_abscissa(fitted.segment, own, redshift, shift_of(fitted))
         else:
             abscissa = spectral_abscissa(fitted.segment)
         draw_panel(axes, below, fitted, abscissa, own, colors, normalized)

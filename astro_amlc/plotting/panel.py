@@ -74,7 +74,7 @@ def draw_panel(
 
     if residual_axes is not None:
         residual = np.full(x.size, np.nan)
-        residual[used] = (pixels.flux - curves.flux_model)[used] / pixels.sigma[used]
+        residual[used] = (pixels.flux - curves.flux_model)[used] / curves.sigma[used]
         _draw_residuals(residual_axes, edges, residual, used)
         axes.tick_params(labelbottom=False)
     (residual_axes or axes).set_xlabel(abscissa.label, fontsize=FONT_SIZE)

@@ -1,6 +1,7 @@
 """An ipympl canvas that needs no magic, and that a worker thread can draw on."""
 
 import threading
+import warnings
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -29,7 +30,10 @@ class PanelCanvas(_ipympl.Canvas):
     def __init__(self, figure: Figure, lock: threading.Condition) -> None:
         self._panel_lock = lock
         super().__init__(figure)
-        manager = _ipympl.FigureManager(self, 0)
+        with warnings.catch_warnings():
+            # ipympl 0.10 sets this off in traitlets whenever it makes a toolbar.
+            warnings.filterwarnings("ignore", "Passing unrecognized arguments", DeprecationWarning)
+            manager = _ipympl.FigureManager(self, 0)
         # Matplotlib's keys would set log axes, or close the figure.
         self.mpl_disconnect(manager.key_press_handler_id)
         self.header_visible = self.footer_visible = self.toolbar_visible = self.resizable = False

@@ -70,10 +70,14 @@ class LiveFigure:
         if self._zoom != before:
             self.show()
 
-    def pane_at(self, axes: Any) -> Pane | None:
-        """Give the pane to which some axes belong."""
-        pairs = zip(self.panes, self._artists, strict=True)
-        return next((pane for pane, each in pairs if axes in (each.flux, each.residual)), None)
+    def pane_at(self, x: float, y: float) -> tuple[Pane, Any] | None:
+        """Give the pane at or just beside a point of the canvas, with the axes of its flux."""
+        margin = _RIGHT * self.canvas.device_pixel_ratio
+        for pane, each in zip(self.panes, self._artists, strict=True):
+            box = each.flux.bbox
+            if box.x0 - margin <= x <= box.x1 + margin and each.residual.bbox.y0 <= y <= box.y1:
+                return pane, each.flux
+        return None
 
     def show(self) -> None:
         """Draw the session as it is now."""

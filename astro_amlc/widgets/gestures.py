@@ -67,9 +67,9 @@ class Gestures:
         self.hint.value = _HINTS[mode]
 
     def _on_press(self, event: Any) -> None:
-        pane = self._figure.pane_at(event.inaxes)
-        if pane is not None and event.button == 1 and not event.dblclick:
-            self._press = pane, event.inaxes, event.x
+        found = self._figure.pane_at(event.x, event.y)
+        if found is not None and event.button == 1 and not event.dblclick:
+            self._press = *found, event.x
 
     def _on_move(self, event: Any) -> None:
         if self._press is not None:

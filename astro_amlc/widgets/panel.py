@@ -108,7 +108,7 @@ class FitPanel(w.VBox):
         }
         tab = w.Tab([each.widget for each in tabs.values()], titles=list(tabs))
         above = [style_sheet(), bar.widget, gestures.widget, status.widget]
-        below = [figure.legend, gestures.hint, status.flags, details.widget, lines.widget, tab]
+        below = [figure.legend, gestures.hint, details.widget, status.flags, lines.widget, tab]
         super().__init__([*above, figure.canvas, *below, status.footer])
         classed(self, "panel")
         # The canvas holds its callbacks weakly.

@@ -106,7 +106,7 @@ class Details:
             return
         session, findings = self._session, self._session.findings
         result, table = findings.result, findings.comparisons.get(session.selected)
-        pending = note("Computing…" if session.activity else "Nothing yet: press Refit.")
+        pending = note("Computing…" if session.activity else "Not computed.")
         if result is None or table is None or isinstance(table, str):
             self._comparison.value = note(table) if isinstance(table, str) else pending
         else:
@@ -117,7 +117,9 @@ class Details:
                 self._choice.value = (
                     self._chosen if self._chosen in names else next(iter(names), None)
                 )
-            self._comparison.value = comparison_html(table, self._choice.value)
+            which = f"For the continuum of {result.segments[session.selected].name}."
+            footnote = note(which) if len(result.segments) > 1 else ""
+            self._comparison.value = comparison_html(table, self._choice.value) + footnote
         sampled = findings.posterior is not None
         self._heading.value = "Measurements, from the posterior" if sampled else "Measurements"
         if result is None or findings.measurements is None:

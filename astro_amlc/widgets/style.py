@@ -1,10 +1,11 @@
-"""The style sheet, and small helpers that lay out widgets."""
+"""Small helpers that lay out widgets."""
 
 from collections.abc import Sequence
-from importlib import resources
 from typing import Any, TypeVar
 
 import ipywidgets as w
+
+from .style_sheet import STYLE_SHEET
 
 __all__ = ["caption", "classed", "close_all", "row", "style_sheet"]
 
@@ -29,8 +30,7 @@ def caption(html: str) -> w.HTML:
 
 def style_sheet() -> w.HTML:
     """Make the hidden widget that carries the style sheet."""
-    css = (resources.files(__package__) / "panel.css").read_text(encoding="utf-8")
-    return w.HTML(f"<style>{css}</style>", layout={"display": "none"})
+    return w.HTML(f"<style>{STYLE_SHEET}</style>", layout={"display": "none"})
 
 
 def close_all(widget: w.Widget, spare: w.Widget | None = None) -> None:

@@ -1,5 +1,12 @@
+"""The panel's CSS."""
+
+__all__ = ["STYLE_SHEET"]
+
+STYLE_SHEET = """
 /* Colours come from Jupyter's theme, or from Okabe and Ito's colour-blind-safe palette. */
-.amlc-panel { width: 812px; max-width: 100%; color: var(--jp-ui-font-color1, #222); font-size: 13px; }
+.amlc-panel {
+  width: 812px; max-width: 100%; color: var(--jp-ui-font-color1, #222); font-size: 13px;
+}
 .amlc-panel .widget-html-content { line-height: 18px !important; }
 .amlc-panel .widget-html, .amlc-panel .widget-label { color: inherit; }
 
@@ -26,7 +33,9 @@
 .amlc-panel .amlc-most, .amlc-panel .amlc-seed { width: 64px; margin-right: 24px; }
 .amlc-panel .amlc-value input:disabled { opacity: 0.8; border-color: transparent; }
 .amlc-panel .amlc-code { width: auto; }
-.amlc-panel .amlc-code textarea { font: 12px var(--jp-code-font-family, monospace); white-space: pre; }
+.amlc-panel .amlc-code textarea {
+  font: 12px var(--jp-code-font-family, monospace); white-space: pre;
+}
 .amlc-panel .widget-tab-contents { padding: 6px !important; }
 .amlc-panel .lm-TabBar-tab { flex: 0 1 170px !important; }
 
@@ -38,7 +47,9 @@
 .amlc-busy progress { width: 70px; height: 10px; accent-color: #0072b2; }
 .amlc-panel:not(:has(.amlc-busy)) .amlc-cancel { visibility: hidden; }
 .amlc-panel:has(.amlc-stale) :is(.amlc-result, .amlc-details),
-.amlc-panel:has(.amlc-stale-details) .amlc-details { opacity: 0.35; transition: opacity 0.1s 0.15s; }
+.amlc-panel:has(.amlc-stale-details) .amlc-details {
+  opacity: 0.35; transition: opacity 0.1s 0.15s;
+}
 .amlc-error, .amlc-flag { border-left: 4px solid #d55e00; padding: 0 6px; background: #d55e0022; }
 .amlc-flag { border-color: #e69f00; background: #e69f0022; margin: 2px 0; }
 .amlc-quiet, .amlc-panel .amlc-hint { color: var(--jp-ui-font-color2, #666); white-space: normal; }
@@ -56,7 +67,9 @@ body[data-jp-theme-light="false"] :is(.amlc-canvas canvas, .amlc-legend i) {
 
 /* Tables */
 .amlc-panel table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-.amlc-panel :is(td, th) { padding: 0 12px 0 2px; text-align: left; white-space: nowrap; vertical-align: top; }
+.amlc-panel :is(td, th) {
+  padding: 0 12px 0 2px; text-align: left; white-space: nowrap; vertical-align: top;
+}
 .amlc-panel th { font-weight: normal; color: var(--jp-ui-font-color2, #666); }
 .amlc-panel .amlc-pair { flex-wrap: wrap; }
 .amlc-panel .amlc-left { flex: 0 1 490px; }
@@ -79,7 +92,9 @@ body[data-jp-theme-light="false"] .amlc-bar i { background: #56b4e9; }
 .amlc-panel .amlc-name { width: 116px; margin: 0 4px; overflow: hidden; white-space: nowrap; }
 .amlc-panel .amlc-value { width: 164px; height: 24px; margin: 1px 0; flex-direction: row-reverse; }
 .amlc-panel .amlc-value input { height: 24px; width: 94px; flex: none; padding: 0 4px; }
-.amlc-panel .amlc-value .widget-label { flex: 1; margin: 0 0 0 4px; text-align: left; line-height: 24px; }
+.amlc-panel .amlc-value .widget-label {
+  flex: 1; margin: 0 0 0 4px; text-align: left; line-height: 24px;
+}
 .amlc-panel .amlc-fix { width: 34px; height: 24px; line-height: 24px; margin: 0; }
 .amlc-panel .amlc-remove { height: 22px; line-height: 22px; margin: 0; padding: 0 6px; }
 .amlc-panel .amlc-heading {
@@ -90,3 +105,4 @@ body[data-jp-theme-light="false"] .amlc-bar i { background: #56b4e9; }
 .amlc-heading b { width: 164px; }
 .amlc-panel .amlc-name + .amlc-value, .amlc-heading b:first-of-type { width: 206px; }
 .amlc-heading i { width: 34px; font-weight: normal; }
+"""
