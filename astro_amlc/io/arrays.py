@@ -127,6 +127,8 @@ def _finish(
     axis = contents.wavelength << axis_unit
     assumed = contents.meta.get("assumed", [])
     medium = request.medium or contents.medium
+    if contents.medium_guess:
+        contents.guesses.append(contents.medium_guess)
     if medium is None:
         medium, assumed = "vacuum", ["medium", *assumed]
         if axis[[0, -1]].to_value(u.AA, u.spectral()).min() < _SHORTEST_IN_AIR:

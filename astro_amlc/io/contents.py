@@ -21,6 +21,7 @@ class Contents:
     """One spectrum's arrays, as stored, and what the file says of them. None: it does not say.
 
     ``guesses`` are recorded in ``meta``. ``doubts`` are recorded too, and warned of.
+    ``medium_guess`` gives the grounds for a medium that the file only implies.
     """
 
     layout: str
@@ -35,6 +36,7 @@ class Contents:
     flux_unit: str | None = None
     error_unit: str | None = None
     medium: str | None = None
+    medium_guess: str | None = None
     lsf_fwhm: u.Quantity | None = None
     order: Label | None = None
     target: Label | None = None

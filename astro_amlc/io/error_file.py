@@ -36,7 +36,8 @@ def attach_errors(members: list[Contents], file: Path, request: Request) -> None
     found = request.error is None
     if found and (members[0].error is not None or "image" not in members[0].layout):
         return
-    other = next(_siblings(file), None) if found else local_path(request.error)  # type: ignore[arg-type]
+    given = request.error
+    other = next(_siblings(file), None) if isinstance(given, bool | None) else local_path(given)
     if other is None:
         return
     try:

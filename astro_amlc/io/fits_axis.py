@@ -50,7 +50,7 @@ def has_axis(header: fits.Header, k: int = 1) -> bool:
     return any(key in header for key in keys) or "multispec" in text(header, "WAT2_001")
 
 
-def read_axis(header: fits.Header, k: int, shape: tuple[int, int], request: Request) -> Axis:
+def read_axis(header: fits.Header, k: int, shape: tuple[int, ...], request: Request) -> Axis:
     """Work out the coordinates along the FITS axis ``k``, for (rows, pixels)."""
     n_rows, n_pixels = shape
     pixels = np.arange(1.0, n_pixels + 1)
@@ -141,7 +141,8 @@ def _from_wcs(
                 f"DC-FLAG = 1 means log wavelengths, but CRVAL{k} is not one. Give "
                 'header={"DC-FLAG": 0} if they are linear.'
             )
-        logarithm = "log10"
+        # IRAF means base 10, but some programs set the flag over natural logarithms.
+        logarithm = "log" if start > 6.5 else "log10"
     elif logarithmic or (code == "LOG" and (small or in_unit)):
         logarithm = "ln" if kind.startswith("LN") else "log10" if "10" in kind else "log"
     elif code == "LOG":

@@ -107,6 +107,6 @@ def _usual_medium(contents: Contents, header: fits.Header) -> str | None:
         if re.match(rf"({_IN_VACUUM})\b", name):
             return "vacuum"
         if re.fullmatch(_IN_AIR, name) and (is_eso or name.startswith("HARP")):
-            contents.guesses.append(f"The medium was taken as air, as {name}'s pipeline writes.")
+            contents.medium_guess = f"The medium was taken as air, as {name}'s pipeline writes."
             return "air"
     return None

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from astropy.io import fits
@@ -31,9 +33,12 @@ def image_hdus(hdus: fits.HDUList) -> list[fits.ImageHDU]:
 def read_images(hdus: fits.HDUList, request: Request) -> list[Contents] | None:
     """Read the images as spectra, or give None if there are none."""
     groups = _groups(image_hdus(hdus))
+    labels = {id(hdu): hdu.name or f"HDU {i}" for i, hdu in enumerate(hdus)}
     members = []
     for version, images in groups.items():
-        for member in _read_group(images, hdus[0].header, request):
+        columns = [_describe(hdu, labels[id(hdu)], i == 0) for i, hdu in enumerate(images)]
+        named = request if len(images) == 1 else _by_name(request, list(labels.values()))
+        for member in _read_group(images, columns, hdus[0].header, named):
             if len(groups) > 1:
                 member.order = version if member.order is None else f"{member.order}/{version}"
             members.append(member)
@@ -54,23 +59,31 @@ def _groups(images: list[fits.ImageHDU]) -> dict[int, list[fits.ImageHDU]]:
     return groups if len(set(names)) < len(names) else {1: images} if images else {}
 
 
-def _describe(hdu: fits.ImageHDU, position: int) -> Column:
-    column = describe(hdu.name) if hdu.name else Column(f"image {position}", None)
+def _by_name(request: Request, labels: list[str]) -> Request:
+    """Positions in ``columns=`` count every extension, as in Astropy, and not only the images."""
+    if not isinstance(request.columns, Mapping):
+        return request
+    names: dict[object, str] = dict(enumerate(labels))
+    columns = {role: names.get(key, key) for role, key in request.columns.items()}
+    return replace(request, columns=columns)
+
+
+def _describe(hdu: fits.ImageHDU, label: str, is_first: bool) -> Column:
+    column = describe(label) if hdu.name else Column(label, None)
     role = _UNCERTAINTY_CLASSES.get(text(hdu.header, "UTYPE"), column.role)
     # ESO says what an error extension holds.
     role = {"MSE": "variance", "INVMSE": "ivar"}.get(text(hdu.header, "HDUCLAS3"), role)
-    if position == 0 and role is None:
+    if is_first and role is None:
         column, role = column._replace(stem="flux", rest=frozenset()), "flux"
     return column._replace(role=role, unit=text(hdu.header, "BUNIT") or None)
 
 
 def _read_group(
-    images: list[fits.ImageHDU], primary: fits.Header, request: Request
+    images: list[fits.ImageHDU], columns: list[Column], primary: fits.Header, request: Request
 ) -> list[Contents]:
-    columns = [_describe(hdu, i) for i, hdu in enumerate(images)]
-    if columns[0].label not in ("PRIMARY", "image 0") and not describe(columns[0].label).role:
-        if any(column.role == "flux" for column in columns[1:]):
-            columns[0] = columns[0]._replace(role=None)
+    # The first image is the flux by default, unless another is named so.
+    if not describe(columns[0].label).role and any(c.role == "flux" for c in columns[1:]):
+        columns[0] = columns[0]._replace(role=None)
     guesses = _name_by_position(images, columns, primary, request)
     if len(images) == 1:
         return _read_rows(images[0], primary, request)
@@ -95,13 +108,23 @@ def _read_group(
             stacks[position] = _as_rows(data, k) if same else np.atleast_2d(data.squeeze())
         return stacks[position]
 
+    def pixels_of(row: int, position: int) -> np.ndarray:
+        # One row of wavelengths may serve every row of fluxes.
+        shared = position == choice.wavelength and len(rows_of(position)) == 1
+        if not shared and len(rows_of(position)) != len(rows):
+            raise AmlcError(
+                f"{columns[position].label} does not have the shape of the flux. Choose another, "
+                "or None, with columns=."
+            )
+        return rows_of(position)[0 if shared else row]
+
     rows = rows_of(choice.flux)
     if rows.ndim != 2:
         raise _not_spectra(flux.shape)
     check_members(len(rows))
     axis = None
     if choice.wavelength is None:
-        axis = read_axis(header, k, rows.shape, request)  # type: ignore[arg-type]
+        axis = read_axis(header, k, rows.shape, request)
         ranges = axis.rows
     else:
         ranges = list(rows_of(choice.wavelength))
@@ -110,7 +133,7 @@ def _read_group(
         member = assemble(
             "FITS image",
             choice,
-            lambda i, row=row: rows_of(i)[row if len(rows_of(i)) > 1 else 0],  # type: ignore[misc]
+            partial(pixels_of, row),
             axis.row(row) if axis else None,
         )
         member.order, member.target = order, target
@@ -210,7 +233,7 @@ def _read_rows(hdu: fits.ImageHDU, primary: fits.Header, request: Request) -> li
                 f"the image has {planes.shape[1]} rows and no wavelengths (CRVAL{k}). If a row "
                 'holds them, name each: columns=["wavelength", "flux", "sigma"].'
             )
-        axis = read_axis(header, k, planes.shape[1:], request)  # type: ignore[arg-type]
+        axis = read_axis(header, k, planes.shape[1:], request)
     ranges = axis.rows if axis else list(planes[choice.wavelength])
     members = []
     for row, order, target in _rows_to_read(ranges, planes.shape[1], axis, request, _ROWS_HINT):
@@ -229,17 +252,12 @@ def _complete(
         axis.describe(member)
         if axis.labels:
             member.layout = "multispec image"
-    known = member.medium
     read_headers(member, headers, request)
-    if (
-        axis is not None
-        and not known
-        and text(headers[0], f"CTYPE{k}").upper()[:5] in ("WAVE", "WAVE-")
-    ):
-        # By the standard WAVE is vacuum, but pipelines that calibrate in air also write it.
-        if member.medium is None:
-            member.medium = "vacuum"
-            member.guesses.append(f"The medium was taken as vacuum, which CTYPE{k} = WAVE means.")
-        elif member.guesses and "taken as air" in " ".join(member.guesses):
-            member.doubts.append(f"CTYPE{k} = WAVE means vacuum, yet air was taken. Give medium=.")
+    is_wave = axis is not None and re.match(r"WAVE\b", text(headers[0], f"CTYPE{k}").upper())
+    # By the standard WAVE is vacuum, but programs that calibrate in air also write it.
+    if is_wave and request.medium is None and (member.medium is None or member.medium_guess):
+        if member.medium_guess:
+            member.doubts.append("This instrument's pipeline writes air. Give medium= to choose.")
+        member.medium = "vacuum"
+        member.medium_guess = f"The medium was taken as vacuum, which CTYPE{k} = WAVE means."
     return member

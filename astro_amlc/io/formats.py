@@ -26,9 +26,8 @@ def read_contents(data: bytes, request: Request) -> list[Contents]:
         if request.header:
             raise AmlcError("header= is only for FITS files. Leave it out.")
         text = decode(data)
-        members = read_described_table(text, request)
-        if members is None:
-            members = [read_text(text, request)]
+        described = read_described_table(text, request)
+        members = [read_text(text, request)] if described is None else described
     if not members:
         raise AmlcError("its table is empty. Check that it is the right file.")
     return members

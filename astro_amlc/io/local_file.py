@@ -1,9 +1,7 @@
 """Get the bytes of a local file, compressed or not."""
 
-import bz2
 import gzip
 import io
-import lzma
 import os
 import re
 import stat
@@ -56,12 +54,18 @@ def _check_size(size: int) -> None:
 
 def _decompress(data: bytes) -> bytes:
     stream: io.BufferedIOBase
+    faults: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
+    # Python can be built without bz2 and lzma, so they are imported only when needed.
     if data.startswith(b"\x1f\x8b"):
         stream = gzip.GzipFile(fileobj=io.BytesIO(data))
     elif re.match(rb"BZh\d1AY&SY", data):
+        import bz2
+
         stream = bz2.BZ2File(io.BytesIO(data))
     elif data.startswith(b"\xfd7zXZ\0"):
-        stream = lzma.LZMAFile(io.BytesIO(data))
+        import lzma
+
+        stream, faults = lzma.LZMAFile(io.BytesIO(data)), (*faults, lzma.LZMAError)
     elif data.startswith((b"PK\x03\x04", b"\x1f\x9d")) or data[257:263] in (b"ustar\0", b"ustar "):
         raise AmlcError("it is an archive or a workbook. Unpack it, or save the sheet as CSV.")
     else:
@@ -72,6 +76,6 @@ def _decompress(data: bytes) -> bytes:
             while block := stream.read(_BLOCK):
                 _check_size(unpacked.tell() + len(block))
                 unpacked.write(block)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except faults as error:
         raise AmlcError(f"the compressed file is damaged ({error}). Fetch it again.") from error
     return unpacked.getvalue()

@@ -5,33 +5,34 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .request import ERROR_ROLES
-from .units import is_spectral, parse_unit
 
-__all__ = ["Column", "describe", "words_of"]
+__all__ = ["Column", "describe", "is_wavelength", "words_of"]
 
 # The first that matches wins, so that "flux error" is an error.
 _ROLES = {
     "ivar": r"ivar|ivariance|invvar",
     "variance": r"var|variance|stat",
-    "sigma": r"[fe]?err(s|ors?)?|sig(ma)?|std(dev)?|stdev|unc(ert|ertainty|ertainties)?|noise|rms",
+    "sigma": r"[fe]?err(s|ors?)?|er|sig(ma)?|σ|std(dev)?|stdev|unc(ert|ertainty|ertainties)?"
+    r"|noise|rms",
     "continuum": r"co|cont(inuum)?|conti",
     "good": r"gpm",
     "mask": r"mask(ed)?|flags?|dq|qual(ity)?|bad|bpm",
-    "wavelength": r"wave(lengths?|len)?|wav|wv|wv?l|lam(bda|da)?|λ|[aå]ngstroms?|freq(uency)?"
+    "wavelength": r"wave(lengths?|len)?|wav|wa|wv|wv?l|lam(bda|da)?|λ|[aå]ngstroms?|freq(uency)?"
     r"|energy|wavenumber",
-    "flux": r"flux(es)?|flam|fnu|fx|flx|spec(trum)?|sci|intensity|counts|cts|data",
+    "flux": r"flux(es)?|flam|fnu|fx|flx?|spec(trum)?|sci|intensity|counts|cts|data",
     "order": r"order|sporder",
 }
 # Where a table has several kinds of flux, the earlier is the calibrated one.
 FLUX_WORDS = ("flux", "flam", "fnu", "fx", "flx", "spec", "spectrum", "sci", "intensity", "counts")
 _PHRASES = {
+    r"^[de]f (?=lam|nu)": "err f ",
     r"\b(f|flux) lam(bda)?\b": "flam",
     r"\b(f|flux) nu\b": "fnu",
     r"\binv(erse)? var(iance)?\b": "ivar",
     r"\b(std|standard) dev(iation)?\b": "sigma",
     r"\b(spectral axis|wave length)\b": "wavelength",
     r"\b(log|log10|ln)(lam|lambda|wave|wl|wavelength)\b": r"\1 \2",
-    r"\b(flux|flam|spec|wave)(err|error|ivar|var|sig|sigma|unc)\b": r"\1 \2",
+    r"\b(flux|flam|spec|wave|stat)(err|error|ivar|var|sig|sigma|unc)\b": r"\1 \2",
     r"\b(err|sig|norm|n)(flux|spec)\b": r"\1 \2",
     r"\b(sci|err|qual|wave)data\b": r"\1",
     r"\b(bad|pix|and|or)(mask|pix)\b": r"\1 \2",
@@ -51,6 +52,8 @@ _UNUSED = (
 # Columns that look like one of the above, but must not be taken for it.
 _OTHER_QUANTITIES = r"rel(ative)? err\w*|frac\w* err\w*|percent|to noise|delta|^d|weights?|wgt"
 _FILLERS = {"of", "the", "in", "obs", "observed", "density", "value", "values", "array", "e"}
+# Not any unit: the J of wave_J is no joule.
+_UNIT_WORDS = r"(?i:a|å|aa|ang|[aå]ngstr\w+ms?|nm|[uµμ]m|microns?|nanomet\w+)|[kMGT]?Hz|k?eV|[cm]?m"
 _MEDIA = {"air": "air", "vac": "vacuum", "vacuum": "vacuum"}
 
 
@@ -68,6 +71,11 @@ class Column(NamedTuple):
     rest: frozenset[str] = frozenset()
     medium: str | None = None
     logarithm: str | None = None
+
+
+def is_wavelength(column: Column) -> bool:
+    """Tell a wavelength from a frequency, energy or wavenumber, which have the same role."""
+    return not re.search("freq|energy|number", column.label.lower())
 
 
 def words_of(text: str) -> str:
@@ -100,6 +108,8 @@ def describe(label: str) -> Column:
         role = None
     elif re.search(rf"\b({_OTHER_QUANTITIES})\b", name) or "%" in label:
         role = None
+    elif role in ERROR_ROLES and _is_derived(plain, head):
+        role = None
     elif logarithm and role != "wavelength":
         role = None
 
@@ -111,11 +121,19 @@ def describe(label: str) -> Column:
         medium = media.pop() if len(media) == 1 else None
         rest -= set(_MEDIA)
         for word in re.split(r"[\W_]+", head.strip()):
-            if unit is None and word and is_spectral(parse_unit(word)):
+            if unit is None and re.fullmatch(_UNIT_WORDS, word):
                 unit = word
                 rest.discard(word.lower())
     stem = found["flux"][0] if found["flux"] else None
     return Column(label, role, unit, stem, frozenset(rest), medium, logarithm)
+
+
+def _is_derived(label: str, head: str) -> bool:
+    """Recognize "1/sigma", "err^2", "flux_over_error" and "error (variance)"."""
+    in_name = re.search(r"\b(over|inv|inverse|squared?|sq|ratio)\b", words_of(head))
+    is_inverse_variance = re.search(r"\binv(erse)? var", words_of(head))
+    in_brackets = re.search(r"(?i)\bi?var|[2-9][ -]?(sig|σ)", label[len(head) :])
+    return bool(re.search(r"[/^*²]", head) or in_brackets or (in_name and not is_inverse_variance))
 
 
 def _unit_in(label: str) -> str | None:

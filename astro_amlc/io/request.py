@@ -51,6 +51,8 @@ class Request:
             raise AmlcError("error= and sigma= both give the errors. Leave one out.")
         if self.columns is not None:
             listed = isinstance(self.columns, Sequence | Mapping)
+            keys = self.columns.values() if isinstance(self.columns, Mapping) else ()
+            listed &= all(isinstance(key, int | str | None) for key in keys)
             if not listed or not all(role is None or role in ROLES for role in self.columns):
                 raise AmlcError(
                     f"columns= must be a list of the roles {ROLES} and None, or a dict from role "

@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..core.errors import AmlcError
-from .names import FLUX_WORDS, Column
+from .names import FLUX_WORDS, Column, is_wavelength
 from .request import ERROR_ROLES, Label, Request, listing
 
 __all__ = ["Choice", "choose_columns", "holds_spectrum"]
 
 _EXAMPLE = 'as in columns={"wavelength": "w", "flux": 1, "sigma": None}'
+
+# Words that do not make an error some other quantity.
+_PLAIN = {"norm", "normalized", "normalised", "n", "total", "tot", "statistical", "pixel", "1"}
 
 
 class Choice(NamedTuple):
@@ -30,15 +33,17 @@ class Choice(NamedTuple):
 
     def unknown(self) -> list[str]:
         """Give the labels that might be errors under another name, if no errors were found."""
-        return [] if self.errors or self.named & set(ERROR_ROLES) else self.left_over()
+        if self.errors or self.named & set(ERROR_ROLES):
+            return []
+        return self.left_over("wavelength", "flux")
 
-    def left_over(self) -> list[str]:
+    def left_over(self, *also: str) -> list[str]:
         """Give the labels of the columns that are neither used nor known to be of no use."""
         used = {self.wavelength, self.flux, self.order, *(i for _, i in self.errors + self.flags)}
         return [
             column.label
             for i, column in enumerate(self.columns)
-            if i not in used and column.role in (None, *ERROR_ROLES)
+            if i not in used and column.role in (None, *ERROR_ROLES, *also)
         ]
 
 
@@ -89,6 +94,9 @@ def choose_columns(
     wavelength = None
     if need_wavelength or given.get("wavelength", free("wavelength")):
         wavelength = pick("wavelength", free("wavelength"))
+        axis = columns[wavelength]
+        if not (is_wavelength(axis) or axis.unit or request.wavelength_unit is not None):
+            raise AmlcError(f"{axis.label} has no unit, and is not in Å. Give wavelength_unit=.")
     flux = pick("flux", free("flux"))
 
     errors = [(role, i) for role in ERROR_ROLES for i in given.get(role, [])]
@@ -152,7 +160,7 @@ def _best(columns: Sequence[Column], candidates: list[int], request: Request) ->
             known = column.stem in FLUX_WORDS
             return bool(column.rest), FLUX_WORDS.index(str(column.stem)) if known else 99
         medium = 0 if column.medium == wanted else 1 if column.medium is None else 2
-        frequency = any(word in column.label.lower() for word in ("freq", "energy", "number"))
+        frequency = not is_wavelength(column)
         return (
             bool(column.rest - {"bary"}),
             frequency,
@@ -184,7 +192,7 @@ def _errors_of(
         )
     # NET_ERROR belongs to NET.
     candidates = [i for i in candidates if not columns[i].rest & labels]
-    if len(candidates) == 1 and not rivals:
+    if len(candidates) == 1 and not rivals and columns[candidates[0]].rest <= ours.rest | _PLAIN:
         guesses.append(f"{columns[candidates[0]].label} was taken as the error of {ours.label}.")
         return candidates
     if candidates:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.errors import AmlcError
 from .contents import Contents, check_members
+from .labels import label_rows
 
 __all__ = ["in_sequence"]
 
@@ -65,7 +66,13 @@ def _monotonic(contents: Contents) -> list[Contents]:
             )
         check_members(edges.size - 1)
         parts = [contents.take(slice(*pair)) for pair in zip(edges, edges[1:], strict=False)]
+        _, targets = label_rows([part.wavelength for part in parts], range(len(parts)))
         for i, part in enumerate(parts):
+            if targets[i] is not None:
+                part.doubts.append(
+                    "The table covers the same wavelengths several times. Check that these are "
+                    "exposures of one object."
+                )
             part.order = i if contents.order is None else f"{contents.order}/{i}"
             part.guesses.append(f"The wavelengths turn back at {turn}, so orders were split off.")
         return parts

@@ -4,6 +4,7 @@ import io
 import math
 import re
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
@@ -114,7 +115,7 @@ def _spectra(tables: list["Table"], layout: str, request: Request) -> list[Conte
     # Several tables may be several objects.
     for i in choose_targets(found, request) if len(found) > 1 else [0]:
         table, columns = tables[found[i]], described[found[i]]
-        rows = TableRows(choose_columns(columns, request), lambda k, t=table: _values(t, k))  # type: ignore[misc]
+        rows = TableRows(choose_columns(columns, request), partial(_values, table))
         remarks = _remarks(table)
         for row in (
             choose_targets(rows.targets, request) if len(found) == 1 else range(len(rows.targets))

@@ -86,18 +86,16 @@ def medium_of_ucd(contents: Contents, ucd: str, primary: fits.Header) -> None:
     """Apply ESO's rule that em.wl, without obs.atmos, is a wavelength in vacuum."""
     if not ucd.startswith("em.wl") or "obs.atmos" in ucd:
         return
+    if contents.medium is not None and not contents.medium_guess:
+        return
     # Some products that ESO's own pipelines calibrated in air are older than the rule.
     pipeline = re.match(r"(?i)(uves|xshoo|giraf|feros|harps)[/_ -]+\d", text(primary, "PROCSOFT"))
-    usual = [guess for guess in contents.guesses if "taken as air" in guess]
-    if contents.medium is not None and not usual:
-        return
-    contents.guesses = [guess for guess in contents.guesses if guess not in usual]
     if pipeline:
-        contents.medium = "air"
+        contents.medium, contents.medium_guess = "air", None
         contents.doubts.append(
             f"The UCD {ucd} means vacuum, but {pipeline[1]}'s pipeline writes air, which was "
             "taken. Give medium= to choose."
         )
     else:
         contents.medium = "vacuum"
-        contents.guesses.append(f"The medium was taken as vacuum, which ESO means by {ucd}.")
+        contents.medium_guess = f"The medium was taken as vacuum, which ESO means by {ucd}."

@@ -1,5 +1,6 @@
 """Text tables with a row for each pixel."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -113,6 +114,13 @@ def _unnamed(table: TextTable, request: Request, guesses: list[str]) -> list[Col
         raise AmlcError(f"the third column has no name and may be a mask. {_NAME_THEM}")
     if np.all(np.diff(values[0]) == 1) and values[0, 0] in (0, 1):
         raise AmlcError(f"the first column counts rows, and no column has a name. {_NAME_THEM}")
+    remarks = " ".join(line.text for line in table.header)
+    mention = re.search(r"(?i)\b(i?var(iance)?|weights?|s/n|snr)\b(?!\s*[:=~]?\s*\d)", remarks)
+    if mention and len(filled) > 2 and not (request.error_kind or request.gives_errors):
+        raise AmlcError(
+            f"the columns have no names, and the header speaks of {mention[0]!r}. Say what the "
+            'third holds: error_kind="sigma", "variance" or "ivar", or columns=.'
+        )
     columns = [column._replace(role="unused") for column in columns]
     for position, name in zip(filled, _BY_POSITION, strict=False):
         columns[position] = describe(name)

@@ -68,6 +68,8 @@ def find_labels(
 
 def _are_units(labels: list[str]) -> bool:
     """Tell a row of units from names ("nm flux err") and from a title ("A bright star")."""
+    if any(re.search("[:=]", label) for label in labels):
+        return False
     parsed = {label: parse_unit(label) for label in labels if label}
     others = [label for label, unit in parsed.items() if unit is None]
     if any(describe(label).role in ("flux", "wavelength") and "/" not in label for label in others):

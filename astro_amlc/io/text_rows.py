@@ -70,10 +70,10 @@ def decode(data: bytes) -> str:
 
 def parse_table(text: str, decimal: str | None) -> TextTable:
     """Read the table. ``decimal`` is the decimal mark, or None to find it."""
+    check_pixels(max(text.count("\n"), text.count("\r")))
     header, numbers, lines, guesses = _sort_lines(text)
     if len(lines) < 2:
         raise _no_table()
-    check_pixels(len(lines))
     delimiter = _find_delimiter(lines)
     split = _splitter(delimiter, lines)
     body = "\n".join(lines)

@@ -242,6 +242,11 @@ SINGLE = {
         {"bad": BAD},
     ),
     "MUSE": lambda: (primary(), image("DATA", FLUX, AXIS), image("STAT", SIGMA**2), {}),
+    "tile-compressed": lambda: (
+        primary(),
+        fits.CompImageHDU(FLUX, header(AXIS), compression_type="GZIP_1", quantize_level=0),
+        {"sigma": None},
+    ),
     "one row": lambda: (primary([[FLUX]], AXIS), image("IVAR", [[SIGMA**-2]]), {}),
     "one spaxel": lambda: (
         primary(FLUX[:, None, None], {k.replace("1", "3"): v for k, v in AXIS.items()}),
@@ -254,6 +259,10 @@ SINGLE = {
     "WAVE-LOG holding log10": lambda: (
         primary(FLUX, LOG | {"DC-FLAG": None, "CTYPE1": "WAVE-LOG"}),
         {"wave": LOG_WAVE, "sigma": None},
+    ),
+    "DC-FLAG over natural logarithms": lambda: (
+        primary(FLUX, LOG | VACUUM | {"CRVAL1": 8.5}),
+        {"wave": np.exp(8.5 + 1e-4 * PIXELS), "sigma": None},
     ),
     "padded table": lambda: (
         primary(None, VACUUM),
@@ -541,6 +550,10 @@ AMBIGUOUS = {
     "unnamed extension": lambda: (
         primary(FLUX, AXIS), image("", SIGMA**2), {"columns": {"variance": 1}}
     ),
+    "unnamed after an empty primary": lambda: (
+        primary(), image("", FLUX, AXIS), image("", SIGMA), image("", FLUX),
+        {"columns": {"flux": 1, "sigma": 2}},
+    ),
     "unnamed rows": lambda: (primary([FLUX, SIGMA], AXIS), {"columns": ["flux", "sigma"]}),
     "rows without an axis": lambda: (
         primary([WAVE, FLUX, SIGMA], VACUUM), {"columns": ["wavelength", "flux", "sigma"]}
@@ -602,6 +615,16 @@ def test_an_ambiguity_names_the_keyword_that_settles_it(write, name):
 def test_images_that_are_not_spectra(write, shape, cards, message):
     with pytest.raises(AmlcError, match=message):
         read_spectra(write(primary(np.ones(shape), cards)))
+
+
+def test_a_medium_in_doubt_is_warned_of(write):
+    uves = {"CTYPE1": "WAVE", "INSTRUME": "UVES", "ESO PRO CATG": "RED"}
+    with pytest.warns(AmlcWarning, match="writes air"):
+        assert read_spectrum(write(primary(FLUX, AXIS | uves))).meta["medium"] == "vacuum"
+    columns = table(in_one_row(WAVE=WAVE, FLUX=FLUX), cards={"TUCD1": "em.wl"})
+    with pytest.warns(AmlcWarning, match="writes air"):
+        spectrum = read_spectrum(write(primary(None, ESO | {"PROCSOFT": "uves/5.1.5"}), columns))
+    assert spectrum.meta["medium"] == "air"
 
 
 def test_missing_errors_are_warned_of(write):

@@ -57,6 +57,11 @@ SAME = {
     "mixed marks": rows(separator=";").replace(".5;", ",5;"),
     "fenced": "```text\n" + rows() + "```\n",
     "full width": rows().replace("4000.5", "４０００．５"),
+    "band": "wave_J flux σ\n" + rows(),
+    "dF": "# lambda F_lambda dF_lambda\n" + rows(),
+    "short names": "wa fl er\n" + rows(),
+    "inverse variance": "wave,flux,Inverse Variance\n"
+    + rows(WAVE, FLUX, [4, 16, 64], separator=","),
     "old mac": rows().replace("\n", "\r"),
     "minus sign": rows().replace("-", "\N{MINUS SIGN}"),
     "title of three words": "A bright star\n\n" + rows(),
@@ -91,6 +96,7 @@ def test_spellings_of_one_spectrum(read, name):
         "wave_air_nm flux err\n",
         "# wavelength (air, nm) flux error\n",
         "# Wavelengths in nm, in air\n",
+        "# CUNIT1 = 'nm'\n# AIRORVAC = 'air'\n",
         "# medium = air\nwave flux err\nnm Jy Jy\n",
     ],
 )
@@ -141,6 +147,8 @@ def test_keywords_fill_in_and_defaults_are_recorded(read):
         ("4000,5;1.250\n4001,5;1,5\n", "line 1 has '1.250'"),
         ("4000.5 abc 0.5\n" + rows(), "line 1 has 'abc'"),
         (rows() + "4001.5 3 1\n", "also pixel 3"),
+        ("wavenumber flux err\n" + rows(), "not in Å"),
+        ("# The last column is the variance\n" + rows(), "error_kind="),
         (rows() + "4002 1\n", "line 4 has 2 columns"),
         (rows() + "4002 1 x\n", "line 4"),
         ("# a remark\nabout 4000 1 1\n" + rows(), "line 2"),
@@ -209,6 +217,20 @@ def test_overlapping_orders_are_never_interleaved(tmp_path):
     with pytest.raises(AmlcError, match=r"turn back at pixel 41.*order=: 0 \(4000-4039 Å\), 1"):
         read_spectrum(tmp_path / "file")
     assert read_spectrum(tmp_path / "file", order=2).spectral_axis.value[0] == 4060.7
+
+
+def test_a_range_covered_twice_is_warned_of(read):
+    with pytest.warns(AmlcWarning, match="exposures of one object"):
+        read(long_rows(GRID) + long_rows(GRID + 0.1), order=1)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["sigma^2", "1/sigma", "inv_sigma", "err/flux", "flux_over_error", "err(variance)", "sys_err"],
+)
+def test_other_quantities_are_not_taken_for_sigma(read, name):
+    with pytest.raises(AmlcError, match="columns="):
+        read(f"wave flux {name}\n" + rows())
 
 
 def test_falling_wavelengths_stay_as_stored(read):
