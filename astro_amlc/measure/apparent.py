@@ -119,7 +119,9 @@ class ApparentDepth:
             self.notes.append(f"from segment '{window.name}'")
         self.notes += window.notes(lambda flux: window.widths @ self._depth(flux), self.total_std)
         true = window.widths @ window.optical_depth
-        if not self.saturation and window.optical_depth.max() > 1e-3:
+        # A narrow line fitted to a spike of noise is no sign of saturation.
+        seen = window.optical_depth.max() > 1e-3 and not self.total < 3 * self.total_std
+        if seen and not self.saturation:
             deficit = np.log10(true / (window.widths @ -np.log(window.alone.clip(1e-300))))
             message = f"the model's true column is {deficit:.2f} dex above its apparent one"
             if deficit > _HIDDEN_SATURATION:

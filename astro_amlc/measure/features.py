@@ -170,7 +170,7 @@ def find_transition(fit: Measurable, transition: Any, z: Any) -> VoigtFeature:
     """Find a transition, or a list of one ion's transitions, in the lines that absorb in it."""
     lines = fit._problem.transmittance.voigt.lines
     items = transition if isinstance(transition, list | tuple) else [transition]
-    wanted = list(dict.fromkeys(_resolve(fit, item) for item in items))
+    wanted = list(dict.fromkeys(each for item in items for each in _resolve(fit, item)))
     if len({each.ion for each in wanted}) != 1:
         raise AmlcError(f"Give one transition, or a list of one ion's, not {transition!r}.")
     ion = wanted[0].ion
@@ -191,34 +191,45 @@ def find_transition(fit: Measurable, transition: Any, z: Any) -> VoigtFeature:
     return VoigtFeature(fit, dict.fromkeys(clouds, wanted), z, [note])
 
 
-def _resolve(fit: Measurable, item: Any) -> Transition:
-    """Look a name up among the model's own transitions, and then among the bundled ones."""
+def _resolve(fit: Measurable, item: Any) -> Sequence[Transition]:
+    """Look a name up among the model's own transitions, and then among the bundled ones.
+
+    A name stands for all the hyperfine components that share it.
+    """
     if isinstance(item, Transition):
-        return item
-    lines = fit._problem.transmittance.voigt.lines
+        return [item]
     if not isinstance(item, str):
         raise AmlcError(f"A transition cannot be {item!r}. Give a name such as 'Fe II 2600'.")
     ion, label = split_line_name(item)
-    # The lines of one ion mostly share their transitions, so each is looked at once.
-    own = list({id(t): t for n in lines if n.ion in (ion, None) for t in n.transitions}.values())
-    if label is None and any(each.ion == ion for each in own):
-        own = [each for each in own if each.ion == ion]
-        if len({each.name for each in own}) > 1:
-            names = sorted(set(own), key=lambda each: -each.f * each.wavelength_aa)[:4]
-            raise AmlcError(
-                f"{item!r} is an ion. Name one of its transitions, such as "
-                f"{', '.join(repr(each.name) for each in names)}."
-            )
-        return own[0]
-    name = ion if label is None else f"{ion} {label}"
-    guess = float(label or ion) if (label or ion).replace(".", "", 1).isdigit() else np.nan
-    found = [t for t in own if abs(t.wavelength_aa - guess) < 1 and t.name == name]
-    if found:
-        if any(abs(t.wavelength_aa / found[0].wavelength_aa - 1) > _SAME_LINE for t in found):
-            raise AmlcError(f"{item!r} is ambiguous in this model. Give the Transition itself.")
-        return found[0]
-    lines_of(fit, ion)
-    return resolve_species(item)[0]
+    if label is None and ion.replace(".", "", 1).isdigit():
+        ion, label = "", ion
+    lines = fit._problem.transmittance.voigt.lines
+    # The lines of one ion mostly share their transitions, so each set is looked at once.
+    sets = {id(line.transitions): line.transitions for line in lines if (line.ion or "") == ion}
+    own = [each for transitions in sets.values() for each in transitions]
+    if not own:
+        ions = list(dict.fromkeys(line.ion for line in lines if line.ion))
+        raise AmlcError(
+            f"The model has no line of {item!r}; its ions are {ions}. Fit it too, so that it does "
+            "not pull the continuum down, or use upper_limit if it is not seen."
+        )
+    found = own
+    if label is not None:
+        # A label is the wavelength, truncated or rounded.
+        target, step = float(label), 10.0 ** -len(label.partition(".")[2])
+        found = [t for t in own if -step / 2 - 1e-9 <= t.wavelength_aa - target < step - 1e-9]
+    if not found:
+        return resolve_species(item)
+    if any(abs(t.wavelength_aa / found[0].wavelength_aa - 1) > _SAME_LINE for t in found):
+        strongest = sorted(set(found), key=lambda each: -each.f * each.wavelength_aa)[:4]
+        names = [each.name for each in strongest]
+        if len(set(names)) < len(names):
+            names = [f"{ion} {each.wavelength_aa:.3f}".strip() for each in strongest]
+        raise AmlcError(
+            f"{item!r} is {'ambiguous' if label else 'an ion'}. Name one transition, or give a "
+            f"list of several, such as {names}."
+        )
+    return found
 
 
 def _counterpart(transitions: Sequence[Transition], wanted: Transition) -> Transition | None:

@@ -41,7 +41,7 @@ class PixelGrid:
         self._filled = np.zeros(self.wavelength.size, dtype=bool)
         for gap in np.flatnonzero((skipped > 0) & (skipped == added)):
             inside = np.arange(self.real[gap] + 1, self.real[gap + 1])
-            nearest = np.argmin(np.abs(self.fitted - self.real[gap]))
+            nearest = int(np.argmin(np.abs(self.fitted - self.real[gap])))
             lsf = self._sampling.operator.adjoint(np.eye(1, self.fitted.size, nearest))[0]
             reach = np.flatnonzero(lsf)
             offsets = self._sampling.grid[reach] / self.wavelength[self.fitted[nearest]]
