@@ -44,7 +44,7 @@ class ThinLines:
         b_bounds: tuple[float, float],
     ) -> None:
         self.pixel = min(pixel_width(each.pixels.wavelength) for each in segments)
-        self.levels, height = _midpoints(*np.log(b_bounds), _LOG_B_STEP)
+        self.levels, height = _midpoints(math.log(b_bounds[0]), math.log(b_bounds[1]), _LOG_B_STEP)
         finest = np.ptp(velocity_range) / _MOST_VELOCITIES
         velocities, lengths = zip(
             *(

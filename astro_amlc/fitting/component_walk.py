@@ -64,7 +64,8 @@ def walk_counts(
     # Each pass takes a count off a list, and only a rise in the bounded evidence puts one back.
     while True:
         log_evidence = _combine(trials, scans, fitter.peaks)
-        best = np.argmax(log_evidence + [prior.log_probability(k) for k in range(len(trials))])
+        log_prior = [prior.log_probability(count) for count in range(len(trials))]
+        best = int(np.argmax(log_evidence + log_prior))
         wanted = [count for count in to_grow if count < min(best + _LOOK_AHEAD, limit)]
         if to_shrink:
             to_shrink.remove(count := max(to_shrink))

@@ -109,6 +109,11 @@ def find_components(
     >>> result.table["name"].tolist(), result.table["logN"].round(1).tolist()
     (['c1 Mg II', 'c2 Mg II'], [13.1, 12.5])
     """
+    if options.pop("priors", None):
+        raise AmlcError(
+            "A search has no named parameters to put priors= on. Set velocity_range, b_bounds, "
+            "logN_bounds or mean_count, or pass its model to fit with your priors."
+        )
     ions = read_ions(species)
     z, mean_count = to_float(z, None, "z"), to_float(mean_count, None, "mean_count")
     widths = read_pair(_B_BOUNDS if b_bounds is None else b_bounds, _KMS, "b_bounds")
