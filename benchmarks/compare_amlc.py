@@ -1,91 +1,103 @@
 """Time the marginalized likelihood against amlc 1.1, on the same arrays in one process.
 
-Run ``OPENBLAS_NUM_THREADS=1 python benchmarks/compare_amlc.py``. It prints a Markdown table, and
-stops if the two packages disagree. Construction and compilation are not timed.
+It prints a Markdown table, and stops if the two packages disagree. Construction and compilation are
+not timed. With the gradient, both go on to the derivatives by three parameters.
 """
 
 import argparse
-import platform
-import timeit
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
-from scipy import sparse
+from core_timing import (
+    WIDTH,
+    best_times,
+    describe_machine,
+    make_problem,
+    multiply_add_rate,
+    verdict,
+)
+from threadpoolctl import threadpool_limits
 
-from astro_amlc import compat
+from astro_amlc.core import MarginalizedLikelihood
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", SyntaxWarning)  # amlc compares with `is not 0`
     from amlc import marginalized_likelihood as amlc
 
-# The label, model points per pixel, and width of the kernel in model points.
-LSFS = [("none", 1, 0), ("11 points", 1, 11), ("31 points, grid 3x finer", 3, 31)]
+# The kind of LSF, pixels, terms, and the target ratio.
+ROWS = [
+    ("banded", 200, 4, 20),
+    ("banded", 1000, 4, 10),
+    ("banded", 10_000, 8, 5),
+    ("banded", 100_000, 8, 5),
+    ("none", 200, 4, 3),
+    ("none", 1000, 4, 3),
+    ("none", 10_000, 8, 3),
+    ("none", 100_000, 8, 3),
+    ("dense", 200, 4, 1),
+    ("dense", 1000, 4, 1),
+    ("dense", 2000, 8, 1),
+]
+LABELS = {"none": "no L", "banded": f"{WIDTH}-wide L", "dense": "dense L and K"}
 
 
-def make_problem(size: int, step: int, width: int) -> tuple[dict[str, Any], Any, Any]:
-    """Simulate a line on a quartic continuum at S/N 20; return the arguments, d and dd/dtheta."""
-    n = step * (size - 1) + width if width else size
-    x = np.linspace(-1, 1, n)
-    basis, tau = legvander(x, 4), np.exp(-0.5 * (x / 0.05) ** 2)
-    d = np.exp(-tau)
-    jacobian = -d * tau * np.array([np.ones(n), x / 0.05**2, x**2 / 0.05**3])
-    flux, L = d * (basis @ [1, 0.1, -0.05, 0.02, 0.01]), None
-    if width:
-        kernel = np.exp(-0.5 * np.linspace(-4, 4, width) ** 2)
-        columns = step * np.arange(size)[:, None] + np.arange(width)
-        entries = np.tile(kernel / kernel.sum(), size), columns.ravel(), width * np.arange(size + 1)
-        L = sparse.csr_matrix(entries, shape=(size, n))
-        flux = L @ flux
-    y = flux + np.random.default_rng(0).normal(0, 0.05, size)
-    arguments = {"y_obs": y, "y_cov": np.full(size, 0.05**2), "A_m": basis, "c_cov": np.ones(5)}
-    return arguments | {"L": L}, d, jacobian
+def multiply_adds(kind: str, size: int, k: int, gradient: bool) -> int:
+    """Count the multiply-adds that the method needs, to leading order in the pixels."""
+    lsf = {"none": 0, "banded": WIDTH, "dense": size}[kind]
+    whiten = size // 2 if kind == "dense" else 1
+    # B, LB, whitening, the Gram matrix with the data's row, the residual and its square.
+    count = k * (1 + lsf + whiten) + k * (k + 3) // 2 + k + 1
+    if gradient:
+        # Mixing by the inverse of C, both transposes, the sum over terms, and three parameters.
+        count += k * (k + 1) + (k + 1) * (whiten + lsf) + k + 1 + 3
+    return size * count
 
 
-def best_times(calls: list[Callable[[], Any]], rounds: int) -> Any:
-    """Return each call's best time in seconds. They take turns, so both meet the same load."""
-    numbers = [max(1, int(0.02 / timeit.timeit(call, number=1))) for call in calls]
-    times = [
-        [timeit.timeit(call, number=n) / n for call, n in zip(calls, numbers, strict=True)]
-        for _ in range(rounds)
+def compare(kind: str, size: int, n_terms: int, seconds: float) -> list[np.ndarray]:
+    """Check that the answers agree; give amlc's and our time, without and with the gradient."""
+    arguments, d, jacobian = make_problem(kind, size, n_terms)
+    theirs, ours = amlc.MarginalizedLikelihood(**arguments), MarginalizedLikelihood(**arguments)
+    flags = {"return_grad_logp": True, "jac_d_theta": jacobian, "jac_mu_m": 0, "jac_mu_b": 0}
+
+    def with_gradient() -> tuple[float, Any]:
+        both = ours.logp_and_gradient(d)
+        return both.logp, jacobian.dot(both.d)
+
+    expected, (logp, gradient) = theirs(d, return_logp=True, **flags), with_gradient()
+    np.testing.assert_allclose([logp, ours.logp(d)], expected["logp"], rtol=1e-9)
+    np.testing.assert_allclose(gradient, expected["grad_logp"], rtol=1e-6)
+    return [
+        best_times([partial(theirs, d, return_logp=True), partial(ours.logp, d)], seconds),
+        best_times([partial(theirs, d, return_logp=True, **flags), with_gradient], seconds),
     ]
-    return np.min(times, axis=0)
-
-
-def compare(size: int, step: int, width: int, rounds: int) -> list[str]:
-    """Check that the answers agree, and return the cells for log p and for its gradient."""
-    arguments, d, jacobian = make_problem(size, step, width)
-    likelihoods = [module.MarginalizedLikelihood(**arguments) for module in (amlc, compat)]
-    gradient = {"return_grad_logp": True, "jac_d_theta": jacobian, "jac_mu_m": 0, "jac_mu_b": 0}
-    cells = []
-    for flags in ({}, gradient):
-        calls = [partial(like, d, return_logp=True, **flags) for like in likelihoods]
-        expected, found = (call() for call in calls)
-        for key in expected:
-            np.testing.assert_allclose(found[key], expected[key], rtol=1e-7, err_msg=key)
-        theirs, ours = 1e6 * best_times(list(calls), rounds)
-        cells += [f"{theirs:.0f}", f"{ours:.1f}", f"{theirs / ours:.1f}"]
-    return cells
 
 
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pixels", type=int, nargs="+", default=[200, 1000, 10_000, 100_000])
-    parser.add_argument("--rounds", type=int, default=7)
-    options = parser.parse_args()
-    print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}")
-    print("Five coefficients, diagonal K, normal prior. Best time of one call, in microseconds.\n")
-    print("| LSF | pixels | log p: amlc | here | ratio | with gradient: amlc | here | ratio |")
-    print("| --- |" + " ---: |" * 7)
-    for label, step, width in LSFS:
-        for size in options.pixels:
-            cells = [label, str(size), *compare(size, step, width, options.rounds)]
-            print("| " + " | ".join(cells) + " |", flush=True)
+    parser.add_argument("--quick", action="store_true", help="small sizes only, timed briefly")
+    quick = parser.parse_args().quick
+    seconds = 0.02 if quick else 1.5
+    rate = multiply_add_rate(seconds)
+    print(describe_machine(rate))
+    print("Best time of one call. The limit is the multiply-adds needed, at that rate.\n")
+    print("| work | pixels | terms | amlc (µs) | here (µs) | ratio | target | | here / limit |")
+    print("| --- |" + " ---: |" * 6 + " --- | ---: |")
+    for kind, size, n_terms, target in ROWS:
+        if quick and size > 200:
+            continue
+        for gradient, (theirs, ours) in enumerate(compare(kind, size, n_terms, seconds)):
+            limit = multiply_adds(kind, size, n_terms, bool(gradient)) / rate
+            print(
+                f"| log p{' and gradient' * gradient}, {LABELS[kind]} | {size} | {n_terms} "
+                f"| {1e6 * theirs:.0f} | {1e6 * ours:.1f} | {verdict(theirs / ours, target)} "
+                f"| {ours / limit:.1f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):
+        main()

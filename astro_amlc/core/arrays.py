@@ -7,14 +7,15 @@ from numpy.typing import NDArray
 
 from .errors import AmlcError
 
-__all__ = ["Floats", "as_floats", "as_rows", "finite_copy"]
+__all__ = ["Floats", "as_floats", "as_rows", "check_finite", "finite_copy"]
 
 Floats = NDArray[np.float64]
+_DOUBLE = np.dtype(np.float64)
 
 
 def as_floats(values: Any, name: str) -> Floats:
     """Return real numbers as a C-contiguous float64 array, copied only if need be."""
-    if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.c_contiguous:
+    if type(values) is np.ndarray and values.dtype is _DOUBLE and values.flags.c_contiguous:
         return values
     if np.ma.is_masked(values):
         raise AmlcError(f"{name} has masked entries. Leave those pixels out, or fill them.")
@@ -29,9 +30,14 @@ def as_floats(values: Any, name: str) -> Floats:
 def finite_copy(values: Any, name: str) -> Floats:
     """Return a private float64 copy, refusing NaN and infinity."""
     array = as_floats(values, name).copy()
+    check_finite(array, name)
+    return array
+
+
+def check_finite(array: Floats, name: str) -> None:
+    """Refuse NaN and infinity."""
     if not np.isfinite(array).all():
         raise AmlcError(f"{name} contains NaN or infinity. Leave those entries out, or mend them.")
-    return array
 
 
 def as_rows(rows: Any, length: int) -> Floats:

@@ -1,11 +1,9 @@
 """Compiled products with a banded matrix, a cache-sized block of its rows at a time.
 
-A block in which each row starts one column after the last (a convolution on the pixel grid) is
-walked along its diagonals, which vectorizes however narrow the band. Other blocks are walked
-along their rows, four vectors at once so that they share the loads of the weights.
-
-Inner loops index slices from zero: numba then drops its test for negative indices, which would
-otherwise prevent vectorization.
+The matrix is stored as tiles: up to four neighbouring rows, over all the columns that any of them
+touches. A column of a tile is one `simd.Vector`. The zeros in a tile's corners waste about a fifth
+of the arithmetic, but a product then needs no sums across lanes and no misaligned loads, whatever
+the band's width and however far apart its rows start.
 """
 
 from typing import Any
@@ -14,116 +12,170 @@ import numpy as np
 
 from .arrays import Floats
 from .compiled import kernel
+from .simd import LANES, element, load, spread, store, transpose
 
-__all__ = ["BLOCK", "Band", "add_adjoint_block", "adjoint", "apply", "apply_block", "pack"]
+__all__ = [
+    "BLOCK",
+    "Band",
+    "add_adjoint_block",
+    "adjoint",
+    "apply",
+    "apply_block",
+    "pack",
+    "unpack",
+]
 
-#: ``(blocks, spans, weights, diagonals)``. A row of ``blocks`` is (first row, end row, first
-#: column, end column, whether it is stored by diagonals); a row of ``spans`` is (column, place in
-#: ``weights``, length) of the stretch between a matrix row's first and last non-zero weights.
-Band = tuple[Any, Any, Floats, Floats]
+#: ``(blocks, tiles, values)``. A row of ``blocks`` is (first row, end row, first column, end
+#: column). ``tiles`` gives for each row of the matrix its tile's (end row, first column, number of
+#: columns, place in ``values``). ``values`` holds the tiles, column after column.
+Band = tuple[Any, Any, Floats]
 
-BLOCK = 512
-_SHORTEST_RUN = 24
+BLOCK = 256
 
 
 def pack(starts: Any, weights: Floats) -> Band:
     """Lay out a banded matrix for the kernels of this module."""
-    n_rows, width = weights.shape
-    filled = weights != 0
-    first = filled.argmax(axis=1)
-    length = np.where(filled.any(axis=1), width - filled[:, ::-1].argmax(axis=1) - first, 0)
-    spans = np.column_stack([starts + first, first, length]).astype(np.int64)
+    n_rows = len(starts)
+    blocks = np.empty((-(-n_rows // BLOCK), 4), dtype=np.int64)
+    tiles = np.empty((n_rows, 4), dtype=np.int64)
+    if n_rows == 0:
+        return blocks, tiles, np.empty(0)
+    size = _find_tiles(starts, weights, starts.max() + weights.shape[1], blocks, tiles)
+    # A vector that straddles two cache lines takes twice as long to load.
+    memory = np.zeros(size + LANES)
+    skipped = -memory.__array_interface__["data"][0] // memory.itemsize % LANES
+    values = memory[skipped : skipped + size]
+    _fill_tiles(starts, weights, tiles, values)
+    return blocks, tiles, values
 
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(starts) != 1) + 1, [n_rows]])
-    stretches, done = [], 0
-    for run in np.flatnonzero(np.diff(edges) >= _SHORTEST_RUN):
-        begin, end = edges[run], edges[run + 1]
-        if 2 * length[begin:end].mean() >= width:  # otherwise skipping the zeros gains more
-            stretches += [(done, begin, False), (begin, end, True)]
-            done = end
-    stretches.append((done, n_rows, False))
 
-    blocks = []
-    for begin, end, regular in stretches:
-        for a in range(begin, end, BLOCK):
-            b = min(a + BLOCK, end)
-            blocks.append((a, b, starts[a:b].min(), starts[a:b].max() + width, regular))
-    diagonals = np.ascontiguousarray(weights.T) if done else np.empty((0, 0))
-    return np.array(blocks, dtype=np.int64).reshape(-1, 5), spans, weights, diagonals
+def unpack(band: Band, starts: Any, width: int) -> Floats:
+    """Give back the weights that were packed."""
+    _, tiles, values = band
+    ends, column, span, place = tiles.T[:, :, None]
+    lane = np.arange(len(tiles))[:, None] - np.searchsorted(ends[:, 0], ends)
+    within = starts[:, None] + np.arange(width) - column
+    inside = (within >= 0) & (within < span)
+    return np.where(inside, values[np.where(inside, place + LANES * within + lane, 0)], 0.0)
 
 
 @kernel
-def _apply_diagonals(diagonals: Floats, begin: int, end: int, x: Floats, out: Floats) -> None:
-    width, n = diagonals.shape[0], end - begin
-    for t in range(n):
-        out[t] = 0.0
-    whole = width - width % 4
-    for j in range(0, whole, 4):
-        w0, w1 = diagonals[j, begin:], diagonals[j + 1, begin:]
-        w2, w3 = diagonals[j + 2, begin:], diagonals[j + 3, begin:]
-        v = x[j:]
-        for t in range(n):
-            out[t] += w0[t] * v[t] + w1[t] * v[t + 1] + w2[t] * v[t + 2] + w3[t] * v[t + 3]
-    for j in range(whole, width):
-        w0, v = diagonals[j, begin:], x[j:]
-        for t in range(n):
-            out[t] += w0[t] * v[t]
+def _find_tiles(starts: Any, weights: Floats, n_columns: int, blocks: Any, tiles: Any) -> int:
+    """Fill ``blocks`` and ``tiles``, and give the size of ``values``."""
+    n_rows, width = weights.shape
+    i = place = 0
+    while i < n_rows:
+        begin, low, high = i, 0, 0
+        while i < n_rows and i < begin + LANES and (i == begin or i % BLOCK):
+            first, end = 0, width
+            while end > 1 and weights[i, end - 1] == 0:
+                end -= 1
+            while first < end - 1 and weights[i, first] == 0:
+                first += 1
+            first, end = starts[i] + first, starts[i] + end
+            if i > begin:
+                first, end = first if first < low else low, end if end > high else high
+                if end - first > LANES * (width + 1):  # as across a masked stretch
+                    break
+            low, high, i = first, end, i + 1
+        # The kernels are fast on whole groups of four columns. Only a tiny matrix has no room.
+        padded = high - low + (low - high) % LANES
+        if padded <= n_columns:
+            low = low if low + padded <= n_columns else n_columns - padded
+            high = low + padded
+        for row in range(begin, i):
+            tiles[row, 0], tiles[row, 1], tiles[row, 2], tiles[row, 3] = i, low, high - low, place
+        place += LANES * (high - low)
+        block = begin // BLOCK
+        if begin % BLOCK == 0:
+            blocks[block, 0], blocks[block, 2], blocks[block, 3] = begin, low, high
+        blocks[block, 1] = i
+        if low < blocks[block, 2]:
+            blocks[block, 2] = low
+        if high > blocks[block, 3]:
+            blocks[block, 3] = high
+    return place
+
+
+@kernel
+def _fill_tiles(starts: Any, weights: Floats, tiles: Any, values: Floats) -> None:
+    lane, width = 0, weights.shape[1]
+    for i in range(len(starts)):
+        shift = starts[i] - tiles[i, 1]
+        end, place = tiles[i, 2] - shift, tiles[i, 3] + LANES * shift + lane
+        # An unsigned index spares numba its test for negative ones.
+        for j in range(-shift if shift < 0 else 0, end if end < width else width):
+            values[np.uint64(place + LANES * j)] = element(weights, (i, j))
+        lane = 0 if tiles[i, 0] == i + 1 else lane + 1
 
 
 @kernel
 def apply_block(band: Band, block: int, rows: Floats, offset: int, out: Floats) -> None:
     """Write one block's pixels of ``out``; ``rows[:, 0]`` is the matrix's column ``offset``."""
-    blocks, spans, weights, diagonals = band
-    begin, end, count = blocks[block, 0], blocks[block, 1], rows.shape[0]
-    if blocks[block, 4]:
-        low = blocks[block, 2] - offset
-        for k in range(count):
-            _apply_diagonals(diagonals, begin, end, rows[k, low:], out[k, begin:])
-        return
-    # Unsigned indices serve the same end as slices, and cost less to set up for each row.
-    for k in range(0, count - 1, 4):
-        k1, k2, k3 = k + 1, min(k + 2, count - 1), min(k + 3, count - 1)
-        for i in range(begin, end):
-            column, first = np.uint64(spans[i, 0] - offset), np.uint64(spans[i, 1])
-            s0 = s1 = s2 = s3 = 0.0
-            for j in range(np.uint64(spans[i, 2])):
-                w, at = weights[i, first + np.uint64(j)], column + np.uint64(j)
-                s0 += w * rows[k, at]
-                s1 += w * rows[k1, at]
-                s2 += w * rows[k2, at]
-                s3 += w * rows[k3, at]
-            out[k, i], out[k1, i], out[k2, i], out[k3, i] = s0, s1, s2, s3
-    if count % 4 == 1:
-        k = count - 1
-        for i in range(begin, end):
-            column, first = np.uint64(spans[i, 0] - offset), np.uint64(spans[i, 1])
-            s0 = 0.0
-            for j in range(np.uint64(spans[i, 2])):
-                s0 += weights[i, first + np.uint64(j)] * rows[k, column + np.uint64(j)]
-            out[k, i] = s0
+    blocks, tiles, values = band
+    count, zero = rows.shape[0], spread(0.0)
+    i, last = blocks[block, 0], blocks[block, 1]
+    while i < last:
+        tile = np.uint64(i)
+        end, column, span = tiles[tile, 0], tiles[tile, 1] - offset, tiles[tile, 2]
+        place, k = tiles[tile, 3], 0
+        # Four operands share the loads of the weights.
+        while k + 4 <= count and span % LANES == 0:
+            a0 = a1 = a2 = a3 = zero
+            for group in range(0, span, LANES):
+                for m in range(LANES):
+                    w, at = load(values, place + LANES * (group + m), None), column + group + m
+                    a0 += w * element(rows, (k, at))
+                    a1 += w * element(rows, (k + 1, at))
+                    a2 += w * element(rows, (k + 2, at))
+                    a3 += w * element(rows, (k + 3, at))
+            store(out, (k, i), a0, end)
+            store(out, (k + 1, i), a1, end)
+            store(out, (k + 2, i), a2, end)
+            store(out, (k + 3, i), a3, end)
+            k += 4
+        while k < count:
+            a0 = a1 = a2 = a3 = zero
+            for group in range(0, span - LANES + 1, LANES):
+                for m in range(LANES):
+                    w, at = load(values, place + LANES * (group + m), None), column + group + m
+                    a0, a1, a2, a3 = a1, a2, a3, a0 + w * element(rows, (k, at))
+            for j in range(span - span % LANES, span):
+                a0 += load(values, place + LANES * j, None) * element(rows, (k, column + j))
+            store(out, (k, i), a0 + a1 + a2 + a3, end)
+            k += 1
+        i = end
 
 
 @kernel
 def add_adjoint_block(band: Band, block: int, rows: Floats, offset: int, out: Floats) -> None:
     """Add one block's share of the adjoint; ``out[:, 0]`` is the matrix's column ``offset``."""
-    blocks, spans, weights, diagonals = band
-    begin, end = blocks[block, 0], blocks[block, 1]
-    for k in range(rows.shape[0]):
-        if blocks[block, 4]:
-            low, v = blocks[block, 2] - offset, rows[k, begin:]
-            for j in range(diagonals.shape[0]):
-                w, target = diagonals[j, begin:], out[k, low + j :]
-                for t in range(end - begin):
-                    target[t] += w[t] * v[t]
-        else:
-            # Neighbouring rows write to overlapping columns, and a load that straddles two
-            # recent stores stalls; visiting every eighth row in turn keeps them apart.
-            for phase in range(8):
-                for i in range(begin + phase, end, 8):
-                    column, first = np.uint64(spans[i, 0] - offset), np.uint64(spans[i, 1])
-                    value = rows[k, i]
-                    for j in range(np.uint64(spans[i, 2])):
-                        out[k, column + np.uint64(j)] += value * weights[i, first + np.uint64(j)]
+    blocks, tiles, values = band
+    count, i, last = rows.shape[0], blocks[block, 0], blocks[block, 1]
+    while i < last:
+        tile = np.uint64(i)
+        end, column, span = tiles[tile, 0], tiles[tile, 1] - offset, tiles[tile, 2]
+        place = tiles[tile, 3]
+        # A tile's missing rows have zero weights. Two operands share each transposition.
+        for k in range(0, count, 2):
+            other = k + 1 if k + 1 < count else k
+            u, v = load(rows, (k, i), end), load(rows, (other, i), end)
+            for j in range(0, span - LANES + 1, LANES):
+                w0, w1, w2, w3 = transpose(
+                    load(values, place + LANES * j, None),
+                    load(values, place + LANES * (j + 1), None),
+                    load(values, place + LANES * (j + 2), None),
+                    load(values, place + LANES * (j + 3), None),
+                )
+                a, b = load(out, (k, column + j), None), load(out, (other, column + j), None)
+                a, b = a + w0 * u[0] + w1 * u[1], b + w0 * v[0] + w1 * v[1]
+                store(out, (k, column + j), a + w2 * u[2] + w3 * u[3], None)
+                store(out, (other, column + j), b + w2 * v[2] + w3 * v[3], None)
+        for j in range(span - span % LANES, span):
+            for k in range(count):
+                terms = load(values, place + LANES * j, None) * load(rows, (k, i), end)
+                out[k, column + j] += terms[0] + terms[1] + terms[2] + terms[3]
+        i = end
 
 
 @kernel

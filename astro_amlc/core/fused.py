@@ -5,8 +5,9 @@ import numpy as np
 from .arrays import Floats
 from .banded import BLOCK, Band, add_adjoint_block, apply_block
 from .compiled import kernel
+from .simd import LANES, element, inner, load, spread, store, totals
 
-__all__ = ["factorize", "gradient", "solve"]
+__all__ = ["evaluate", "factorize"]
 
 # A Gram matrix is trusted while each basis vector keeps this share of its squared length after
 # all the others are projected out. Rounding grows as the inverse of that share.
@@ -21,207 +22,247 @@ def factorize(gram: Floats) -> tuple[bool, float, Floats]:
     ``T^T T`` is the inverse of C.
     """
     k = gram.shape[0]
-    factor, inverse, logdet = np.zeros((k, k)), np.zeros((k, k)), 0.0
+    inverse = np.zeros((k, k))
+    accurate, logdet = _factorize(gram, np.zeros((k, k)), inverse, k)
+    return accurate, logdet, inverse
+
+
+@inner
+def _factorize(gram: Floats, factor: Floats, inverse: Floats, k: int) -> tuple[bool, float]:
+    """Do that to the leading k rows, given scratch space and an ``inverse`` of zeros."""
+    logdet = 0.0
     for i in range(k):
         for j in range(i + 1):
-            total = gram[i, j]
+            total = element(gram, (i, j))
             for m in range(j):
-                total -= factor[i, m] * factor[j, m]
+                total -= element(factor, (i, m)) * element(factor, (j, m))
             if j < i:
-                factor[i, j] = total / factor[j, j]
+                factor[i, j] = total * element(inverse, (j, j))
             elif total > 0:
-                factor[i, i] = np.sqrt(total)
+                inverse[i, i] = 1 / np.sqrt(total)
                 logdet += np.log(total)
             else:
-                return False, np.nan, inverse
-        inverse[i, i] = 1 / factor[i, i]
+                return False, np.nan
         for j in range(i):
             total = 0.0
             for m in range(j, i):
-                total -= factor[i, m] * inverse[m, j]
-            inverse[i, j] = total * inverse[i, i]
+                total -= element(factor, (i, m)) * element(inverse, (m, j))
+            inverse[i, j] = total * element(inverse, (i, i))
     accurate = abs(logdet) < np.inf
     for j in range(k):
         # Pivots alone miss a dependence that is spread over many vectors; the inverse does not.
         variance = 0.0
         for i in range(j, k):
-            variance += inverse[i, j] ** 2
+            variance += element(inverse, (i, j)) ** 2
         accurate = accurate and variance * gram[j, j] * _SMALLEST_SHARE < 1
-    return accurate, logdet, inverse
+    return accurate, logdet
 
 
-@kernel
-def _dot(a: Floats, b: Floats, n: int) -> float:
-    total = 0.0
-    for t in range(n):
-        total += a[t] * b[t]
-    return total
+@inner
+def _block(band: Band, block: int, size: int) -> tuple[int, int, int, int]:
+    """Give a block's first and end pixel, and its first and end model point."""
+    blocks = band[0]
+    if blocks.shape[0]:
+        return blocks[block, 0], blocks[block, 1], blocks[block, 2], blocks[block, 3]
+    begin = block * BLOCK
+    end = begin + BLOCK if begin + BLOCK < size else size
+    return begin, end, begin, end
 
 
-@kernel
-def _add_scaled(target: Floats, scale: float, a: Floats, n: int) -> None:
-    for t in range(n):
-        target[t] += scale * a[t]
-
-
-@kernel
+@inner
 def _fill_model_rows(
-    basis: Floats, n_m: int, d: Floats, means: Floats, low: int, n: int, out: Floats, at: int
+    basis: Floats, n_m: int, d: Floats, means: Floats, low: int, high: int, out: Floats, shift: int
 ) -> None:
-    """Write ``n`` points of B's rows, then of the mean model, from grid point ``low`` on."""
-    k, transmittance = basis.shape[0], d[low:]
+    """Write B's rows, then the mean model, from point ``low`` to ``high``, moved by ``shift``."""
+    k, stop = basis.shape[0], high + shift
     for p in range(k):
-        source, target = basis[p, low:], out[p, at:]
-        if p < n_m:
-            for t in range(n):
-                target[t] = source[t] * transmittance[t]
-        else:
-            for t in range(n):
-                target[t] = source[t]
-    if means.shape[0]:
-        mu_m, mu_b, target = means[0, low:], means[1, low:], out[k, at:]
-        for t in range(n):
-            target[t] = transmittance[t] * mu_m[t] + mu_b[t]
+        for t in range(low, high, LANES):
+            value = load(basis, (p, t), high)
+            store(out, (p, t + shift), value * load(d, t, high) if p < n_m else value, stop)
+    for t in range(low, high if means.shape[0] else low, LANES):
+        value = load(d, t, high) * load(means, (0, t), high) + load(means, (1, t), high)
+        store(out, (k, t + shift), value, stop)
+
+
+@inner
+def _add_to_gram(rows: Floats, begin: int, end: int, gram: Floats) -> None:
+    """Add the products of each row with those up to it, in pairs of rows by fours of them."""
+    last = rows.shape[0] - 1
+    for p in range(last, -1, -2):
+        r = p - 1 if p else p
+        for q in range(0, p if p == last else p + 1, LANES):
+            q1, q2, q3 = min(q + 1, p), min(q + 2, p), min(q + 3, p)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0.0)
+            for t in range(begin, end, LANES):
+                x, y = load(rows, (p, t), None), load(rows, (r, t), None)
+                v0, v1 = load(rows, (q, t), None), load(rows, (q1, t), None)
+                v2, v3 = load(rows, (q2, t), None), load(rows, (q3, t), None)
+                a0, a1, a2, a3 = a0 + x * v0, a1 + x * v1, a2 + x * v2, a3 + x * v3
+                b0, b1, b2, b3 = b0 + y * v0, b1 + y * v1, b2 + y * v2, b3 + y * v3
+            first, second = load(gram, (p, q), None), load(gram, (r, q), None)
+            store(gram, (p, q), first + totals(a0, a1, a2, a3), None)
+            store(gram, (r, q), second + totals(b0, b1, b2, b3), None)
 
 
 @kernel
-def _widest(band: Band) -> int:
-    blocks, widest = band[0], 0
-    for block in range(blocks.shape[0]):
-        widest = max(widest, blocks[block, 3] - blocks[block, 2])
-    return widest
-
-
-@kernel
-def solve(
+def evaluate(
     band: Band,
-    y: Floats,
-    inverse_sigma: Floats,
+    pixels: Floats,
     basis: Floats,
     n_m: int,
     prior_root: Floats,
     d: Floats,
     means: Floats,
-) -> tuple[bool, float, Floats, Floats, Floats]:
-    """Find the conditional distribution of the coefficients.
+    solution: Floats,
+    gradient: Floats,
+) -> float:
+    """Give the misfit: chi-squared with the prior's share, plus log det C. NaN if inaccurate.
 
-    A ``band`` without blocks is the identity. ``basis`` holds ``n_m`` multiplicative rows, then
-    the additive ones. ``prior_root`` is S, with ``S^T S`` the prior precision. ``means`` holds
-    mu_m and mu_b, or has no rows if both are zero.
+    A ``band`` without blocks is the identity. ``pixels`` holds the data and 1 / sigma, padded with
+    zeros to whole vectors. ``basis`` holds ``n_m`` multiplicative rows, then the additive ones.
+    ``prior_root`` is S, with ``S^T S`` the prior precision. ``means`` holds mu_m and mu_b, or has
+    no rows if both are zero.
 
-    Returns whether the result is accurate, the misfit (chi-squared with the prior's share, plus
-    log det C), the mean, the T of `factorize`, and the whitened rows of LB followed by the
-    whitened residual.
+    Unless they have no rows, ``solution`` receives the T of `factorize` and then the conditional
+    mean, and ``gradient``, which must be zero, the gradients for d, mu_m and mu_b.
     """
-    k, size, blocks = basis.shape[0], y.size, band[0]
-    identity, has_mean = blocks.shape[0] == 0, means.shape[0] > 0
-    rows = np.empty((k + 1, size))
-    scratch = np.empty((k + 1 if has_mean else k, _widest(band)))
-    gram = np.zeros((k + 1, k))
-    for block in range((size + BLOCK - 1) // BLOCK if identity else blocks.shape[0]):
+    k, padded, has_mean = basis.shape[0], pixels.shape[1], means.shape[0] > 0
+    identity = band[0].shape[0] == 0
+    size = d.size if identity else band[1].shape[0]
+    n_blocks, widest = (size + BLOCK - 1) // BLOCK, 0
+    for block in range(band[0].shape[0]):
+        widest = max(widest, band[0][block, 3] - band[0][block, 2])
+    # The whitened rows of LB, then the whitened data. The padding makes every vector whole.
+    rows = np.empty((k + 1, padded))
+    scratch = np.empty((k + 1, widest + -widest % LANES))
+    for p in range(k + 1):
+        store(rows, (p, padded - LANES), spread(0.0), None)
+    small = np.zeros((3, k + 1, k + LANES))
+    gram, factor, root = small[0], small[1], small[2]
+
+    for block in range(n_blocks):
+        begin, end, low, high = _block(band, block, size)
         if identity:
-            begin = block * BLOCK
-            n = min(BLOCK, size - begin)
-            _fill_model_rows(basis, n_m, d, means, begin, n, rows, begin)
+            _fill_model_rows(basis, n_m, d, means, low, high, rows, 0)
         else:
-            begin, low = blocks[block, 0], blocks[block, 2]
-            n = blocks[block, 1] - begin
-            span = blocks[block, 3] - low
-            _fill_model_rows(basis, n_m, d, means, low, span, scratch, np.int64(0))
-            apply_block(band, block, scratch, low, rows)
-        weight, data = inverse_sigma[begin:], y[begin:]
-        for p in range(k + 1):
-            row = rows[p, begin:]
-            if p < k:
-                for t in range(n):
-                    row[t] *= weight[t]
-            elif has_mean:
-                for t in range(n):
-                    row[t] = (data[t] - row[t]) * weight[t]
-            else:
-                for t in range(n):
-                    row[t] = data[t] * weight[t]
-            for q in range(min(p + 1, k)):
-                gram[p, q] += _dot(row, rows[q, begin:], n)
+            _fill_model_rows(basis, n_m, d, means, low, high, scratch, -low)
+            apply_block(band, block, scratch[: k + has_mean], low, rows)
+        for t in range(begin, end, LANES):
+            data, weight = load(pixels, (0, t), None), load(pixels, (1, t), None)
+            if has_mean:
+                data = data - load(rows, (k, t), None)
+            store(rows, (k, t), data * weight, None)
+        for p in range(k):
+            for t in range(begin, end, LANES):
+                store(rows, (p, t), load(rows, (p, t), None) * load(pixels, (1, t), None), None)
+        _add_to_gram(rows, begin, end, gram)
     for m in range(prior_root.shape[0]):
         for p in range(k):
-            _add_scaled(gram[p], prior_root[m, p], prior_root[m], k)
+            for q in range(p + 1):
+                gram[p, q] += element(prior_root, (m, p)) * element(prior_root, (m, q))
 
-    accurate, misfit, root = factorize(gram[:k])
-    mean = np.zeros(k)
+    accurate, misfit = _factorize(gram, factor, root, k)
     for p in range(k):
-        _add_scaled(mean, _dot(root[p], gram[k], k), root[p], k)
+        total = 0.0
+        for q in range(p + 1):
+            total += element(root, (p, q)) * element(gram, (k, q))
+        for q in range(0, p + 1, LANES):
+            store(root, (k, q), load(root, (k, q), None) + total * load(root, (p, q), None), None)
     # Summing the squared residual avoids the cancellation in r^T K^-1 (r - r_hat).
-    for begin in range(0, size, BLOCK):
-        n, residual = min(BLOCK, size - begin), rows[k, begin:]
-        for p in range(k):
-            _add_scaled(residual, -mean[p], rows[p, begin:], n)
-        misfit += _dot(residual, residual, n)
+    for begin in range(0, padded, BLOCK):
+        squares = spread(0.0)
+        for t in range(begin, min(begin + BLOCK, padded), LANES):
+            residual = load(rows, (k, t), None)
+            for p in range(k):
+                residual = residual - element(root, (k, p)) * load(rows, (p, t), None)
+            store(rows, (k, t), residual, None)
+            squares += residual * residual
+        misfit += squares[0] + squares[1] + squares[2] + squares[3]
     for m in range(prior_root.shape[0]):
-        misfit += _dot(prior_root[m], mean, k) ** 2
+        total = 0.0
+        for p in range(k):
+            total += element(prior_root, (m, p)) * element(root, (k, p))
+        misfit += total * total
     # A NaN at a model point that no pixel sees would otherwise show only in the gradient.
-    check = misfit + _dot(d, d, d.size)
-    for m in range(means.shape[0]):
-        check += _dot(means[m], means[m], d.size)
-    return accurate and abs(check) < np.inf, misfit, mean, root, rows
+    check = misfit
+    for t in range(0 if identity else d.size):
+        check += d[t]
+    for m in range(0 if identity else means.shape[0]):
+        for t in range(d.size):
+            check += means[m, t]
+    if not (accurate and abs(check) < np.inf):
+        return np.nan
+
+    for p in range(solution.shape[0]):
+        for q in range(k):
+            solution[p, q] = root[p, q]
+    if gradient.shape[0]:
+        _add_gradient(band, pixels, basis, n_m, d, means, root, factor, rows, scratch, gradient)
+    return misfit
 
 
-@kernel
-def gradient(
+@inner
+def _add_gradient(
     band: Band,
-    inverse_sigma: Floats,
+    pixels: Floats,
     basis: Floats,
     n_m: int,
     d: Floats,
     means: Floats,
-    mean: Floats,
     root: Floats,
+    mixing: Floats,
     rows: Floats,
-) -> Floats:
-    """Return the gradients for d, mu_m and mu_b as rows. Overwrites the ``rows`` from `solve`."""
-    k, size, blocks = basis.shape[0], inverse_sigma.size, band[0]
-    identity = blocks.shape[0] == 0
-    inverse = np.zeros((k, k))
-    for m in range(k):
-        for p in range(k):
-            _add_scaled(inverse[p], root[m, p], root[m], k)
-    out = np.zeros((3, d.size))
+    scratch: Floats,
+    out: Floats,
+) -> None:
+    """Add the gradients to ``out``. Overwrites ``mixing``, ``rows`` and ``scratch``."""
+    k, identity = basis.shape[0], band[0].shape[0] == 0
+    size = d.size if identity else band[1].shape[0]
+    # The derivative by row p of LB, from both the exponent and log det C, mixes the rows so.
+    for p in range(n_m):
+        mixing[p, k] = root[k, p]
+        for q in range(k):
+            total = 0.0
+            for m in range(max(p, q), k):
+                total -= element(root, (m, p)) * element(root, (m, q))
+            mixing[p, q] = total
     mixed = np.empty((n_m + 1, BLOCK))
-    pulled = mixed if identity else np.empty((n_m + 1, _widest(band)))
-    for block in range((size + BLOCK - 1) // BLOCK if identity else blocks.shape[0]):
-        if identity:
-            begin = low = block * BLOCK
-            n = span = min(BLOCK, size - begin)
-        else:
-            begin, low = blocks[block, 0], blocks[block, 2]
-            n, span = blocks[block, 1] - begin, blocks[block, 3] - low
-        # Row p < n_m is the derivative by row p of LB, from both the exponent and log det C.
-        weight, residual = inverse_sigma[begin:], rows[k, begin:]
-        for p in range(n_m + 1):
-            row, scale = mixed[p], mean[p] if p < n_m else 1.0
-            for t in range(n):
-                row[t] = scale * residual[t]
-            for q in range(k if p < n_m else 0):
-                _add_scaled(row, -inverse[p, q], rows[q, begin:], n)
-            for t in range(n):
-                row[t] *= weight[t]
+    for block in range((size + BLOCK - 1) // BLOCK):
+        begin, end, low, high = _block(band, block, size)
+        for p in range(0, n_m, 4):
+            p1, p2, p3 = min(p + 1, n_m - 1), min(p + 2, n_m - 1), min(p + 3, n_m - 1)
+            for t in range(begin, end, LANES):
+                a0 = a1 = a2 = a3 = spread(0.0)
+                for q in range(k + 1):
+                    row = load(rows, (q, t), None)
+                    a0, a1 = a0 + row * element(mixing, (p, q)), a1 + row * element(mixing, (p1, q))
+                    a2, a3 = (
+                        a2 + row * element(mixing, (p2, q)),
+                        a3 + row * element(mixing, (p3, q)),
+                    )
+                weight = load(pixels, (1, t), None)
+                store(mixed, (p, t - begin), a0 * weight, None)
+                store(mixed, (p1, t - begin), a1 * weight, None)
+                store(mixed, (p2, t - begin), a2 * weight, None)
+                store(mixed, (p3, t - begin), a3 * weight, None)
+        for t in range(begin, end, LANES):
+            pull = load(rows, (k, t), None) * load(pixels, (1, t), None)
+            store(mixed, (n_m, t - begin), pull, None)
+        pulled = mixed
         if not identity:
+            pulled = scratch
             for p in range(n_m + 1):
-                row, target, blank = mixed[p], rows[p, begin:], pulled[p]
-                for t in range(n):
-                    target[t] = row[t]
-                for t in range(span):
-                    blank[t] = 0.0
+                for t in range(begin, end, LANES):
+                    store(rows, (p, t), load(mixed, (p, t - begin), None), None)
+                for t in range(0, high - low, LANES):
+                    store(pulled, (p, t), spread(0.0), None)
             add_adjoint_block(band, block, rows[: n_m + 1], low, pulled)
-        by_d = out[0, low:]
-        for p in range(n_m):
-            row, source = pulled[p], basis[p, low:]
-            for t in range(span):
-                by_d[t] += row[t] * source[t]
-        _add_scaled(out[2, low:], 1.0, pulled[n_m], span)
-    for t in range(d.size):
-        out[1, t] = out[2, t] * d[t]
-    if means.shape[0]:
-        for t in range(d.size):
-            out[0, t] += out[2, t] * means[0, t]
-    return out
+        for t in range(low, high, LANES):
+            by_d, pull = load(out, (0, t), high), load(pulled, (n_m, t - low), None)
+            for p in range(n_m):
+                by_d += load(pulled, (p, t - low), None) * load(basis, (p, t), high)
+            if means.shape[0]:
+                by_d += pull * load(means, (0, t), high)
+            store(out, (0, t), by_d, high)
+            store(out, (1, t), load(out, (1, t), high) + pull * load(d, t, high), high)
+            store(out, (2, t), load(out, (2, t), high) + pull, high)

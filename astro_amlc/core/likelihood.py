@@ -5,6 +5,7 @@ This is section 2 of Tchernyshyov, "Analytic marginalization of absorption line 
 """
 
 from dataclasses import dataclass
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ from .arrays import Floats, as_floats, finite_copy
 from .covariance import DiagonalCovariance, as_solver
 from .errors import AmlcError
 from .operators import BandedOperator, IdentityOperator, as_operator
+from .simd import LANES
 
 __all__ = ["Conditional", "LogpAndGradient", "MarginalizedLikelihood"]
 
 _LOG_2PI = float(np.log(2 * np.pi))
-_NO_MEANS = np.empty((0, 0))
+_NO_ROWS = np.empty((0, 0))
+_NUMBERS = (int, float)
 _NO_BAND = banded.pack(np.empty(0, dtype=np.int64), np.empty((0, 1)))
 _DEGENERATE = (
     "The data and the prior do not determine every coefficient: the basis vectors, times the "
@@ -84,13 +87,13 @@ class Conditional:
 
 
 class _Solution(NamedTuple):
-    """``rows`` and ``residual`` are what the gradient needs, in the form its path keeps them."""
+    """``rows`` and ``residual`` are what the gradient needs."""
 
     misfit: float
     mean: Floats
     root: Floats
     rows: Floats
-    residual: Floats | None  # None on the compiled path
+    residual: Floats
 
 
 def _basis_rows(matrix: Any, name: str) -> Floats:
@@ -202,11 +205,14 @@ class MarginalizedLikelihood:
             self._log_prior_norm = -0.5 * (k * _LOG_2PI + prior.logdet)
         self._constant = self._log_norm + self._log_prior_norm + 0.5 * k * _LOG_2PI
 
-        self._band = getattr(self._operator, "band", _NO_BAND)
-        self._inverse_sigma = getattr(self._noise, "inverse_sigma", np.empty(0))
-        self.compiled = isinstance(self._noise, DiagonalCovariance) and isinstance(
+        self.compiled = False
+        if isinstance(self._noise, DiagonalCovariance) and isinstance(
             self._operator, BandedOperator | IdentityOperator
-        )
+        ):
+            self.compiled = True
+            pixels = np.pad([self._y, self._noise.inverse_sigma], [(0, 0), (0, -size % LANES)])
+            band = getattr(self._operator, "band", _NO_BAND)
+            self._fixed = (band, pixels, self._basis, self._n_m, self._prior_root)
 
     def logp(self, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> float:
         """Compute the marginalized log likelihood.
@@ -222,7 +228,13 @@ class MarginalizedLikelihood:
         -------
         float
         """
-        return self._constant - 0.5 * self._solve(*self._inputs(d, mu_m, mu_b)).misfit
+        d, means = self._inputs(d, mu_m, mu_b)
+        if self.compiled:
+            misfit = fused.evaluate(*self._fixed, d, means, _NO_ROWS, _NO_ROWS)
+            # After a NaN, the general path diagnoses bad input or copes with a dependent basis.
+            if not isnan(misfit):
+                return self._constant - 0.5 * misfit
+        return self._constant - 0.5 * self._solve_general(d, means).misfit
 
     def logp_and_gradient(self, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> LogpAndGradient:
         """Compute the marginalized log likelihood and its gradients.
@@ -237,13 +249,13 @@ class MarginalizedLikelihood:
         LogpAndGradient
         """
         d, means = self._inputs(d, mu_m, mu_b)
-        misfit, mean, root, rows, residual = self._solve(d, means)
+        if self.compiled:
+            out = np.zeros((3, self._n_points))
+            misfit = fused.evaluate(*self._fixed, d, means, _NO_ROWS, out)
+            if not isnan(misfit):
+                return LogpAndGradient(self._constant - 0.5 * misfit, out[0], out[1], out[2])
+        misfit, mean, root, rows, residual = self._solve_general(d, means)
         logp, n_m = self._constant - 0.5 * misfit, self._n_m
-        if residual is None:
-            out = fused.gradient(
-                self._band, self._inverse_sigma, self._basis, n_m, d, means, mean, root, rows
-            )
-            return LogpAndGradient(logp, out[0], out[1], out[2])
         # The derivatives by the continuum rows of LB, from both the exponent and log det C.
         by_rows = np.outer(mean[:n_m], residual) - root[:, :n_m].T @ rows
         pulled = self._operator.adjoint(np.vstack([by_rows, residual]))
@@ -264,7 +276,12 @@ class MarginalizedLikelihood:
         -------
         Conditional
         """
-        solution = self._solve(*self._inputs(d, mu_m, mu_b))
+        d, means = self._inputs(d, mu_m, mu_b)
+        if self.compiled:
+            out = np.empty((len(self._basis) + 1, len(self._basis)))
+            if not isnan(fused.evaluate(*self._fixed, d, means, out, _NO_ROWS)):
+                return Conditional(out[-1], out[:-1])
+        solution = self._solve_general(d, means)
         return Conditional(solution.mean, solution.root)
 
     def unmarginalized_logp(self, c: Any, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> float:
@@ -303,8 +320,8 @@ class MarginalizedLikelihood:
 
     def _inputs(self, d: Any, mu_m: Any, mu_b: Any) -> tuple[Floats, Floats]:
         d = self._vector(d, "d")
-        if isinstance(mu_m, int | float) and isinstance(mu_b, int | float) and mu_m == mu_b == 0:
-            return d, _NO_MEANS
+        if type(mu_m) in _NUMBERS and type(mu_b) in _NUMBERS and mu_m == mu_b == 0:
+            return d, _NO_ROWS
         return d, np.array([self._vector(mu_m, "mu_m"), self._vector(mu_b, "mu_b")])
 
     def _model_rows(self, d: Floats, means: Floats) -> Floats:
@@ -319,23 +336,6 @@ class MarginalizedLikelihood:
         if len(means):
             rows[k] = d * means[0] + means[1]
         return rows
-
-    def _solve(self, d: Floats, means: Floats) -> _Solution:
-        if self.compiled:
-            accurate, misfit, mean, root, rows = fused.solve(
-                self._band,
-                self._y,
-                self._inverse_sigma,
-                self._basis,
-                self._n_m,
-                self._prior_root,
-                d,
-                means,
-            )
-            # The general path diagnoses bad input, and copes with a nearly dependent basis.
-            if accurate:
-                return _Solution(misfit, mean, root, rows, None)
-        return self._solve_general(d, means)
 
     def _solve_general(self, d: Floats, means: Floats) -> _Solution:
         """Solve through NumPy. Keeps ``root @ (K^-1 LB)^T`` and ``K^-1 (r - r_hat)``."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from . import banded
-from .arrays import Floats, as_floats, as_rows, finite_copy
+from .arrays import Floats, as_floats, as_rows, check_finite, finite_copy
 from .errors import AmlcError
 
 __all__ = ["BandedOperator", "IdentityOperator", "MatrixOperator", "Operator", "as_operator"]
@@ -60,31 +60,37 @@ class BandedOperator:
         Zeros at either end of a row cost little or nothing.
     n_columns : int
         N, the number of model points.
-    copy : bool, optional
-        False keeps ``weights`` itself, which must then be finite and stay unchanged.
     """
 
-    def __init__(self, starts: Any, weights: Any, n_columns: int, *, copy: bool = True) -> None:
+    def __init__(self, starts: Any, weights: Any, n_columns: int) -> None:
         self.starts = np.array(starts, dtype=np.int64)
-        self.weights = finite_copy(weights, "L") if copy else as_floats(weights, "L")
+        weights = as_floats(weights, "L")
         self.n_columns = int(n_columns)
         if (
-            self.weights.ndim != 2
-            or self.weights.shape[1] == 0
-            or self.starts.shape != self.weights.shape[:1]
-            or not np.array_equal(self.starts, starts)
+            weights.ndim != 2
+            or weights.shape[1] == 0
+            or self.starts.shape != weights.shape[:1]
+            or (getattr(starts, "dtype", None) != np.int64 and np.any(self.starts != starts))
         ):
             raise AmlcError(
                 "A banded L needs M whole-number starts and weights of shape (M, W), but got "
-                f"shapes {self.starts.shape} and {self.weights.shape}."
+                f"shapes {self.starts.shape} and {weights.shape}."
             )
-        if np.any(self.starts < 0) or np.any(self.starts + self.weights.shape[1] > self.n_columns):
+        check_finite(weights, "L")
+        self._width = weights.shape[1]
+        # As unsigned numbers, negative starts are too large.
+        if len(weights) and int(self.starts.view(np.uint64).max()) > self.n_columns - self._width:
             raise AmlcError(
                 f"A row of the banded L reaches outside its {self.n_columns} columns. "
                 "Move its start inwards and pad its weights with zeros."
             )
         self.shape = (self.starts.size, self.n_columns)
-        self.band = banded.pack(self.starts, self.weights)
+        self.band = banded.pack(self.starts, weights)
+
+    @property
+    def weights(self) -> Floats:
+        """The weights as given, rebuilt from the packed form in which they are kept."""
+        return banded.unpack(self.band, self.starts, self._width)
 
     def apply(self, rows: Floats) -> Floats:
         """Map rows of shape ``(k, N)`` to ``(k, M)``."""

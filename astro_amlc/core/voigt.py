@@ -4,7 +4,7 @@ The optical depth is ``amplitude * H(damping, x)``, where ``H = Re w(x + i dampi
 Faddeeva function, ``x = (center / wavelength - 1) / width`` and ``width = b / c``. In the core,
 ``w`` is a Taylor series about the nearest node of a table; in the wings it is its asymptotic
 series. Neither mixes the large imaginary part of ``w`` into the small real part, so ``H`` keeps
-its relative accuracy however weak the damping.
+its relative accuracy however weak the damping. Points are taken four at a time.
 """
 
 import math
@@ -12,7 +12,8 @@ import math
 import numpy as np
 from scipy.special import wofz
 
-from astro_amlc.core.compiled import kernel
+from .compiled import kernel
+from .simd import LANES, Vector, copysign, gather_pair, inner, load, nearest, spread, store
 
 __all__ = [
     "AMPLITUDE_CONSTANT",
@@ -44,6 +45,9 @@ _CORE_RADIUS = 7.0  # |x + i damping| at which the near wing takes over
 _FAR_RADIUS = 40.0  # and the far wing
 _TINY_DAMPING = 1e-11  # below this the Gaussian still counts outside the core
 
+# Zones, by their distance from the middle one.
+_CORE, _NEAR = 0, 1
+
 _X_STEP = 0.125
 _DAMPING_STEP = 0.25
 _TAYLOR_TERMS = 11
@@ -52,7 +56,7 @@ _Series = tuple[float, ...]
 
 
 def _taylor_table() -> np.ndarray:
-    """Taylor coefficients of w, indexed by damping node, x node, power and (real, imaginary)."""
+    """Taylor coefficients of w, a row a node, with real and imaginary parts in turn."""
     x = np.arange(0, _CORE_RADIUS + _X_STEP, _X_STEP)
     damping = np.arange(0, _CORE_RADIUS + _DAMPING_STEP, _DAMPING_STEP)
     z = x + 1j * damping[:, None]
@@ -60,8 +64,7 @@ def _taylor_table() -> np.ndarray:
     terms = [w, 2j / _SQRT_PI - 2 * z * w]
     for n in range(2, _TAYLOR_TERMS):
         terms.append(-2 * (z * terms[-1] + terms[-2]) / n)
-    table = np.stack(terms, axis=-1)
-    return np.stack([table.real, table.imag], axis=-1)
+    return np.stack(terms, axis=-1).reshape(z.size, -1).view(np.float64)
 
 
 def _asymptotic_series(n_terms: int, derivative: int) -> _Series:
@@ -76,39 +79,44 @@ def _asymptotic_series(n_terms: int, derivative: int) -> _Series:
 
 
 _TABLE = _taylor_table()
-_LAST_NODE = _TABLE.shape[1] - 1
+_X_NODES = round(_CORE_RADIUS / _X_STEP) + 1
 _NEAR_0, _NEAR_1, _NEAR_2 = (_asymptotic_series(9, n) for n in range(3))
 _FAR_0, _FAR_1, _FAR_2 = (_asymptotic_series(3, n) for n in range(3))
 
 
-@kernel
-def _core(x: float, damping: float) -> tuple[float, float]:
-    """Real and imaginary parts of w(|x| + i damping), within the core."""
+@inner
+def _core(x: Vector, damping: float) -> tuple[Vector, Vector]:
+    """Real and imaginary parts of w(x + i damping), within the core."""
     row = int(damping / _DAMPING_STEP + 0.5)
-    node = max(0, min(int(abs(x) / _X_STEP + 0.5), _LAST_NODE))
-    dx = abs(x) - node * _X_STEP
-    dy = damping - row * _DAMPING_STEP
-    real = imag = 0.0
-    for n in range(_TAYLOR_TERMS - 1, -1, -1):
-        real, imag = (
-            real * dx - imag * dy + _TABLE[row, node, n, 0],
-            real * dy + imag * dx + _TABLE[row, node, n, 1],
-        )
-    return real, imag
+    size = copysign(x, spread(1.0))
+    node = nearest(size / _X_STEP)
+    dx, dy = size - node * _X_STEP, damping - row * _DAMPING_STEP
+    node += float(row * _X_NODES)
+    # The recurrence of `_wing`, for the real and the imaginary coefficients side by side.
+    trace, norm = 2.0 * dx, dx * dx + dy * dy
+    re, im = gather_pair(_TABLE, node, 2 * (_TAYLOR_TERMS - 1))
+    re_before = im_before = spread(0.0)
+    for n in range(1, _TAYLOR_TERMS):
+        c_re, c_im = gather_pair(_TABLE, node, 2 * (_TAYLOR_TERMS - 1 - n))
+        re, re_before = c_re - norm * re_before + trace * re, re
+        im, im_before = c_im - norm * im_before + trace * im, im
+    real = re - dx * re_before - dy * im_before
+    imag = im - dx * im_before + dy * re_before
+    return real, imag * copysign(spread(1.0), x)
 
 
-@kernel
-def _wing(series: _Series, s_re: float, s_im: float, f_re: float, f_im: float) -> float:
+@inner
+def _wing(series: _Series, s_re: Vector, s_im: Vector, f_re: Vector, f_im: Vector) -> Vector:
     """Re(i f P(s)) for complex f and s, by the real recurrence for real coefficients."""
     trace = 2.0 * s_re
     norm = s_re * s_re + s_im * s_im
-    last = before = 0.0
-    for coefficient in series:
-        last, before = coefficient + trace * last - norm * before, last
-    return -(f_re * s_im * before + f_im * (last - s_re * before))
+    last, before = series[1] + trace * series[0], spread(series[0])
+    for n in range(2, len(series)):
+        last, before = series[n] - norm * before + trace * last, last
+    return f_im * (s_re * before - last) - f_re * s_im * before
 
 
-@kernel
+@inner
 def _count_above(wavelength: np.ndarray, center: float, width: float, x: float) -> int:
     """The number of leading points whose offset from the centre exceeds x."""
     ratio = 1.0 + x * width
@@ -122,7 +130,7 @@ def _count_above(wavelength: np.ndarray, center: float, width: float, x: float) 
     return low
 
 
-@kernel
+@inner
 def _zones(
     wavelength: np.ndarray, center: float, width: float, amplitude: float, damping: float
 ) -> tuple[int, int, int, int, int, int]:
@@ -142,54 +150,11 @@ def _zones(
     )
 
 
-@kernel
+@inner
 def _is_profile(center: float, width: float, amplitude: float, damping: float) -> bool:
     # Not math.isfinite: under the fast-math flags it can miss an infinite sum.
     finite = abs(center + width + amplitude + damping) < math.inf
     return finite and center > 0.0 and width > 0.0 and damping >= 0.0
-
-
-@kernel
-def _add_wing(
-    series: _Series,
-    wavelength: np.ndarray,
-    center: float,
-    width: float,
-    amplitude: float,
-    damping: float,
-    tau: np.ndarray,
-) -> None:
-    for i in range(wavelength.size):
-        # 1 / (x + i damping), scaled through by the Doppler width to save a division.
-        doppler = wavelength[i] * width
-        offset, lorentz = center - wavelength[i], damping * doppler
-        scale = doppler / (offset * offset + lorentz * lorentz)
-        re, im = offset * scale, -lorentz * scale
-        tau[i] += amplitude * _wing(series, re * re - im * im, 2.0 * re * im, re, im)
-
-
-@kernel
-def _write_wing(
-    series: tuple[_Series, _Series, _Series],
-    wavelength: np.ndarray,
-    center: float,
-    width: float,
-    amplitude: float,
-    damping: float,
-    tau: np.ndarray,
-    by_center: np.ndarray,
-    by_b: np.ndarray,
-) -> None:
-    # Each derivative has its own series: the differential equation would cancel to nothing here.
-    for i in range(wavelength.size):
-        x = (center - wavelength[i]) / (wavelength[i] * width)
-        scale = 1.0 / (x * x + damping * damping)
-        re, im = x * scale, -damping * scale
-        s_re, s_im = re * re - im * im, 2.0 * re * im
-        cube_re, cube_im = re * s_re - im * s_im, re * s_im + im * s_re
-        tau[i] = amplitude * _wing(series[0], s_re, s_im, re, im)
-        by_center[i] = amplitude * (x + 1.0 / width) * _wing(series[1], s_re, s_im, s_re, s_im)
-        by_b[i] = 0.5 * amplitude * _wing(series[2], s_re, s_im, cube_re, cube_im)
 
 
 @kernel
@@ -225,20 +190,29 @@ def add_optical_depth(
         for i in range(wavelength.size):
             tau[i] = math.nan
         return
-    start, near, core, core_end, near_end, stop = _zones(
-        wavelength, center, width, amplitude, damping
-    )
-    for lo, hi in ((start, near), (near_end, stop)):
-        _add_wing(_FAR_0, wavelength[lo:hi], center, width, amplitude, damping, tau[lo:hi])
-    for lo, hi in ((near, core), (core_end, near_end)):
-        _add_wing(_NEAR_0, wavelength[lo:hi], center, width, amplitude, damping, tau[lo:hi])
-        if damping < _TINY_DAMPING:
-            for i in range(lo, hi):
+    edges = _zones(wavelength, center, width, amplitude, damping)
+    for zone in range(5):
+        begin, end, kind = edges[zone], edges[zone + 1], abs(zone - 2)
+        for i in range(begin, end, LANES):
+            points = load(wavelength, i, end)
+            offset, doppler = center - points, points * width
+            if kind == _CORE:
+                profile = _core(offset / doppler, damping)[0]
+            else:
+                # 1 / (x + i damping), scaled through by the Doppler width to save a division.
+                minus_lorentz = -damping * doppler
+                scale = doppler / (offset * offset + minus_lorentz * minus_lorentz)
+                re, im = offset * scale, minus_lorentz * scale
+                s_re, s_im = re * re - im * im, 2.0 * re * im
+                if kind == _NEAR:
+                    profile = _wing(_NEAR_0, s_re, s_im, re, im)
+                else:
+                    profile = _wing(_FAR_0, s_re, s_im, re, im)
+            store(tau, i, load(tau, i, end) + amplitude * profile, end)
+        if kind == _NEAR and damping < _TINY_DAMPING:
+            for i in range(begin, end):
                 x = (center - wavelength[i]) / (wavelength[i] * width)
                 tau[i] += amplitude * math.exp(-x * x)
-    for i in range(core, core_end):
-        x = (center - wavelength[i]) / (wavelength[i] * width)
-        tau[i] += amplitude * _core(x, damping)[0]
 
 
 @kernel
@@ -265,37 +239,44 @@ def optical_depth_derivatives(
     start, stop : int
         Only ``out[:, start:stop]`` is written. The line is negligible elsewhere.
     """
-    tau, by_center, by_b = out[0], out[1], out[2]
     if not _is_profile(center, width, amplitude, damping):
         for i in range(wavelength.size):
-            tau[i] = by_center[i] = by_b[i] = math.nan
+            out[0, i] = out[1, i] = out[2, i] = math.nan
         return 0, wavelength.size
-    start, near, core, core_end, near_end, stop = _zones(
-        wavelength, center, width, amplitude, damping
-    )
-    line = (center, width, amplitude, damping)
-    for lo, hi in ((start, near), (near_end, stop)):
-        rows = (tau[lo:hi], by_center[lo:hi], by_b[lo:hi])
-        _write_wing((_FAR_0, _FAR_1, _FAR_2), wavelength[lo:hi], *(line + rows))
-    for lo, hi in ((near, core), (core_end, near_end)):
-        rows = (tau[lo:hi], by_center[lo:hi], by_b[lo:hi])
-        _write_wing((_NEAR_0, _NEAR_1, _NEAR_2), wavelength[lo:hi], *(line + rows))
-        if damping < _TINY_DAMPING:
-            for i in range(lo, hi):
-                x = (center - wavelength[i]) / (wavelength[i] * width)
-                gaussian = amplitude * math.exp(-x * x)
-                tau[i] += gaussian
-                by_center[i] -= 2.0 * x * (x + 1.0 / width) * gaussian
-                by_b[i] += (2.0 * x * x - 1.0) * gaussian
-    for i in range(core, core_end):
-        x = (center - wavelength[i]) / (wavelength[i] * width)
-        real, imag = _core(x, damping)
-        if x < 0.0:
-            imag = -imag
-        # w' = 2i / sqrt(pi) - 2 z w; a change of b scales z and the amplitude alike.
-        slope_re = -2.0 * (x * real - damping * imag)
-        slope_im = 2.0 / _SQRT_PI - 2.0 * (x * imag + damping * real)
-        tau[i] = amplitude * real
-        by_center[i] = amplitude * (x + 1.0 / width) * slope_re
-        by_b[i] = -amplitude * (real + x * slope_re - damping * slope_im)
-    return start, stop
+    edges = _zones(wavelength, center, width, amplitude, damping)
+    for zone in range(5):
+        begin, end, kind = edges[zone], edges[zone + 1], abs(zone - 2)
+        for i in range(begin, end, LANES):
+            points = load(wavelength, i, end)
+            x = (center - points) / (points * width)
+            if kind == _CORE:
+                profile, imag = _core(x, damping)
+                # w' = 2i / sqrt(pi) - 2 z w; a change of b scales z and the amplitude alike.
+                slope = 2.0 * (damping * imag - x * profile)
+                slope_im = 2.0 / _SQRT_PI - 2.0 * (x * imag + damping * profile)
+                by_b = damping * slope_im - x * slope - profile
+            else:
+                # Each derivative has its own series: the differential equation would cancel here.
+                scale = 1.0 / (x * x + damping * damping)
+                re, im = x * scale, -damping * scale
+                s_re, s_im = re * re - im * im, 2.0 * re * im
+                cube_re, cube_im = re * s_re - im * s_im, re * s_im + im * s_re
+                if kind == _NEAR:
+                    profile = _wing(_NEAR_0, s_re, s_im, re, im)
+                    slope = _wing(_NEAR_1, s_re, s_im, s_re, s_im)
+                    by_b = 0.5 * _wing(_NEAR_2, s_re, s_im, cube_re, cube_im)
+                else:
+                    profile = _wing(_FAR_0, s_re, s_im, re, im)
+                    slope = _wing(_FAR_1, s_re, s_im, s_re, s_im)
+                    by_b = 0.5 * _wing(_FAR_2, s_re, s_im, cube_re, cube_im)
+            store(out, (0, i), amplitude * profile, end)
+            store(out, (1, i), amplitude * (x + 1.0 / width) * slope, end)
+            store(out, (2, i), amplitude * by_b, end)
+        if kind == _NEAR and damping < _TINY_DAMPING:
+            for i in range(begin, end):
+                offset = (center - wavelength[i]) / (wavelength[i] * width)
+                gaussian = amplitude * math.exp(-offset * offset)
+                out[0, i] += gaussian
+                out[1, i] -= 2.0 * offset * (offset + 1.0 / width) * gaussian
+                out[2, i] += (2.0 * offset * offset - 1.0) * gaussian
+    return edges[0], edges[5]

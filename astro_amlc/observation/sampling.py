@@ -28,9 +28,9 @@ __all__ = [
 
 # The most entries that a `Band` may have (320 MB).
 _MOST_WEIGHTS = 4e7
-# A `ComputedBand` is kept in memory up to the first of these sizes (160 MB). Past it, its rows are
+# A `ComputedBand` is kept in memory up to the first of these sizes (300 MB). Past it, its rows are
 # computed anew at each use, in pieces of the second size; past the third, a use takes too long.
-_MOST_KEPT = 2e7
+_MOST_KEPT = 3e7
 _PIECE = 2**17
 _MOST_COMPUTED = 4e9
 
@@ -52,8 +52,8 @@ class Band(NamedTuple):
     def select(self, chosen: np.ndarray) -> Operator:
         """Give the operator made of the rows marked True."""
         if chosen.all():
-            return BandedOperator(*self, copy=False)
-        return BandedOperator(self.starts[chosen], self.weights[chosen], self.n_columns, copy=False)
+            return BandedOperator(*self)
+        return BandedOperator(self.starts[chosen], self.weights[chosen], self.n_columns)
 
 
 class ComputedBand(NamedTuple):
@@ -70,7 +70,7 @@ class ComputedBand(NamedTuple):
         if indices.size * self.width > _MOST_KEPT:
             return _StreamedOperator(self, indices)
         weights = self.compute(indices)
-        return BandedOperator(self.starts[indices], weights, self.n_columns, copy=False)
+        return BandedOperator(self.starts[indices], weights, self.n_columns)
 
 
 class _StreamedOperator:
@@ -88,7 +88,7 @@ class _StreamedOperator:
             indices = self._indices[pixels]
             starts = band.starts[indices]
             low, high = starts.min(), starts.max() + band.width
-            piece = BandedOperator(starts - low, band.compute(indices), high - low, copy=False)
+            piece = BandedOperator(starts - low, band.compute(indices), high - low)
             yield pixels, slice(low, high), piece
 
     def apply(self, rows: np.ndarray) -> np.ndarray:

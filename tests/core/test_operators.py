@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from astro_amlc.core import AmlcError, BandedOperator, IdentityOperator, as_operator
+from astro_amlc.core import AmlcError, BandedOperator, IdentityOperator, as_operator, banded
 
 
 def check_against_dense(operator, dense, count=3):
@@ -100,3 +100,33 @@ def test_missing_or_wrong_transpose():
 def test_bad_input(build, message):
     with pytest.raises(AmlcError, match=message):
         build()
+
+
+@pytest.mark.parametrize("steps", [(1,), (2, 3), (1, 1, 1, 200), (-9, 9)])
+def test_weights_are_copied_and_given_back(steps):
+    rng = np.random.default_rng(0)
+    starts = np.cumsum(rng.choice(steps, 600))
+    starts -= starts.min()
+    weights = rng.random((600, 7)) * (rng.random((600, 7)) > 0.6)
+    given = weights.copy()
+    operator = BandedOperator(starts, given, starts.max() + 7)
+    given[:] = 0
+    assert_array_equal(operator.weights, weights)
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 6, 13])
+@pytest.mark.parametrize("size", [1, 2, 7, 259])
+def test_kernels_stay_inside_their_arrays(size, width):
+    starts, weights = 2 * np.arange(size), np.random.default_rng(0).random((size, width))
+    operator = BandedOperator(starts, weights, starts[-1] + width)
+    for run, method, (n_out, n_in) in [
+        (banded.apply_block, operator.apply, operator.shape),
+        (banded.add_adjoint_block, operator.adjoint, operator.shape[::-1]),
+    ]:
+        rows, out = np.full((7, n_in + 16), np.nan), np.full((7, n_out + 16), -0.0)
+        rows[1:-1, 8:-8] = 1
+        for block in range(len(operator.band[0])):
+            run(operator.band, block, rows[1:-1, 8:-8], 0, out[1:-1, 8:-8])
+        assert_allclose(out[1:-1, 8:-8], method(np.ones((5, n_in))))
+        out[1:-1, 8:-8] = -1
+        assert np.signbit(out).all()

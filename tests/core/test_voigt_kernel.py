@@ -131,3 +131,14 @@ def test_constants_match_astropy():
     }
     for name, value in expected.items():
         assert_allclose(getattr(voigt, name), value.to_value(u.one), rtol=1e-8)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 6, 31])
+def test_strided_arrays_and_ragged_ends(size):
+    wavelength, x = grid(np.linspace(-3, 50, size))
+    spaced, tau, out = np.repeat(wavelength, 2), np.ones(2 * size + 8), np.ones((size + 4, 3))
+    voigt.add_optical_depth(spaced[::2], CENTER, WIDTH, 1e4, 0.01, tau[: 2 * size : 2])
+    voigt.optical_depth_derivatives(spaced[::2], CENTER, WIDTH, 1e4, 0.01, out.T)
+    assert_allclose(tau[: 2 * size : 2], 1 + 1e4 * wofz(x + 0.01j).real, rtol=1e-8)
+    assert_allclose(out[:size].T, derivatives(wavelength, 1e4, 0.01), rtol=1e-10)
+    assert np.all(tau[1::2] == 1) and np.all(tau[2 * size :] == 1) and np.all(out[size:] == 1)
