@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import ipywidgets as w
-import numpy as np
 
 import astro_amlc as am
 
@@ -12,7 +11,6 @@ from .binding import Binding
 from .model_edits import parts
 from .session import Session
 from .style import caption, classed, row
-from .summaries import note, table_html
 
 __all__ = ["Explore"]
 
@@ -42,13 +40,8 @@ class Explore:
         """Follow the session."""
         if topic != "details":
             return
-        findings, text = self._session.findings, ""
-        if findings.search is not None:
-            header, *rows = findings.search.rows()
-            text += table_html(header, rows)
-        if findings.posterior is not None:
-            text += _posterior_html(findings.posterior)
-        self._tables.value = text
+        found = self._session.findings.search, self._session.findings.posterior
+        self._tables.value = "".join(each._repr_html_() for each in found if each is not None)
 
     def _find(self) -> None:
         lines = parts(self._session.model)
@@ -71,15 +64,3 @@ class Explore:
             options["b_bounds"] = lead.b.bounds
         transitions = [each for group in species.values() for each in group]
         self._session.find_components(partial(am.find_components, transitions, **options))
-
-
-def _posterior_html(posterior: Any) -> str:
-    rows = []
-    for name, draws in zip(posterior.parameter_names, np.asarray(posterior.draws).T, strict=True):
-        low, middle, high = np.quantile(draws, [0.158655, 0.5, 0.841345])
-        digits = max(0, 1 - int(np.floor(np.log10(min(middle - low, high - middle) or 1))))
-        rows.append([name, *(f"{x:.{digits}f}" for x in (middle, low, high))])
-    text = table_html(["parameter", "posterior median", "16%", "84%"], rows)
-    if not posterior.converged:
-        text += note("The sampler stopped before it converged: these are only a guide.", "flag")
-    return text

@@ -62,6 +62,11 @@ class LineTable:
             for index, (line, row) in enumerate(zip(lines, self._rows, strict=True)):
                 _fill(row, index, line, fitted)
 
+    def close(self) -> None:
+        """Close the widgets that are not on show."""
+        for widget in (self._blank, self._layout, *(row.heading for row in self._rows)):
+            close_all(widget)
+
     def _fit_rows(self, wanted: list[tuple[str, ...]]) -> None:
         old, self._rows = self._rows, []
         children: list[w.Widget] = []

@@ -21,13 +21,18 @@ def parts(model: Model) -> list[Model]:
 
 
 def copy_of(model: Any) -> Model:
-    """Copy a model that a user gave."""
+    """Copy a model to start a fit from, without the errors of an earlier one."""
     if not isinstance(model, Model):
         raise am.AmlcError(
             f"The model is a {type(model).__name__}. Give an Astropy model, such as a VoigtLine "
             "or a product of them."
         )
-    return model.copy()
+    model = model.copy()
+    model.stds = None
+    for part in parts(model):
+        for name in part.param_names:
+            getattr(part, name).std = None
+    return model
 
 
 def with_value(model: Model, index: int, name: str, text: str) -> Model:

@@ -112,7 +112,7 @@ class FitPanel(w.VBox):
         super().__init__([*above, figure.canvas, *below, status.footer])
         classed(self, "panel")
         # The canvas holds its callbacks weakly.
-        self._gestures = gestures
+        self._gestures, self._lines = gestures, lines
         # The figure comes first, since it is what the eye waits for.
         views = [figure, status, bar, lines, details, *tabs.values()]
         session.listeners += [*(view.update for view in views), self._mirror]
@@ -217,6 +217,7 @@ class FitPanel(w.VBox):
             with self._session.lock:
                 self._session.listeners[:] = [self._mirror]
                 self._session.cancel()
+                self._lines.close()
                 close_all(self)
 
     def __repr__(self) -> str:

@@ -122,10 +122,13 @@ class Details:
             self._comparison.value = comparison_html(table, self._choice.value) + footnote
         sampled = findings.posterior is not None
         self._heading.value = "Measurements, from the posterior" if sampled else "Measurements"
+        doubt = ""
+        if sampled and not findings.posterior.converged:
+            doubt = note("The sampler did not converge, so these are only a guide.", "flag")
         if result is None or findings.measurements is None:
             self._measurements.value = pending
         else:
-            self._measurements.value = measurements_html(findings.measurements, result)
+            self._measurements.value = doubt + measurements_html(findings.measurements, result)
 
     def _choose(self, name: str) -> None:
         self._chosen = name

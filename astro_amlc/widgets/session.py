@@ -13,6 +13,7 @@ import astro_amlc as am
 
 from .fit_setup import History, Setup
 from .measurements import Row, measure
+from .model_edits import copy_of
 from .runner import Runner, Ticket
 
 __all__ = ["Findings", "Session"]
@@ -72,7 +73,7 @@ class Session:
     def edit(self, change: Callable[[Setup], Setup]) -> None:
         """Change the setup, and fit it from the last solution."""
         with self.lock:
-            self.go_to(self.history.then(change(replace(self.setup, model=self.model.copy()))))
+            self.go_to(self.history.then(change(replace(self.setup, model=copy_of(self.model)))))
 
     def go_to(self, history: History, search: Any = None) -> None:
         """Drop all work and findings, and fit the present setup of a history."""
@@ -147,7 +148,11 @@ class Session:
     def _emit(self, *topics: str) -> None:
         for topic in topics:
             for listener in self.listeners:
-                listener(topic)
+                try:
+                    listener(topic)
+                except Exception as error:
+                    # The other listeners must still hear, or they would show an old fit as current.
+                    self.refusal = _explain(error)
 
     def _queue(self, activity: str, job: Callable[[Ticket], None]) -> None:
         if not self._runner.busy:

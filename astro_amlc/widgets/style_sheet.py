@@ -76,6 +76,7 @@ body[data-jp-theme-light="false"] :is(.amlc-canvas canvas, .amlc-legend i) {
 .amlc-panel .amlc-right { flex: 1 1 300px; }
 .amlc-panel .amlc-measurements { max-height: 153px; overflow: auto; }
 .amlc-panel .amlc-tables { max-height: 300px; overflow: auto; }
+.amlc-tables p { margin: 4px 0; }
 .amlc-tables table { margin-bottom: 6px; }
 .amlc-bar { display: inline-block; width: 64px; height: 11px; background: #8883; }
 .amlc-bar i { display: block; height: 100%; background: #0072b2; }

@@ -11,17 +11,12 @@ import astro_amlc as am
 
 from .measurements import Row
 
-__all__ = ["comparison_html", "measurements_html", "note", "table_html"]
+__all__ = ["comparison_html", "measurements_html", "note"]
 
 
 def note(text: str, kind: str = "quiet") -> str:
     """Give a paragraph with the CSS class ``amlc-<kind>``."""
     return f'<div class="amlc-{kind}">{escape(text)}</div>'
-
-
-def table_html(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Lay out a table of plain text."""
-    return _table(map(escape, header), ([escape(cell) for cell in row] for row in rows))
 
 
 def comparison_html(table: Any, column: str | None) -> str:
@@ -37,7 +32,9 @@ def comparison_html(table: Any, column: str | None) -> str:
     marks = _error_bars(values, errors, weights)
     for row, mark, value, error in zip(rows, marks, values, errors, strict=True):
         row += [mark, escape(_number(value, error))]
-    rows[-1][-1] = f"<b>{rows[-1][-1]}</b>"
+    for row, converged in zip(rows, table["converged"], strict=True):
+        row[-1] += "" if converged else note("not converged", "flag")
+    rows[-1][-1] = f"<strong>{rows[-1][-1]}</strong>"
     unit = getattr(table[column], "unit", None)
     unit = f" ({unit:unicode})" if unit and str(unit) else ""
     return _table(["continuum", "weight", "each one alone", escape(f"value{unit}")], rows)

@@ -6,6 +6,7 @@ import sys
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.modeling.models import Const1D
 from numpy.testing import assert_allclose
 
 import astro_amlc as am
@@ -78,6 +79,39 @@ def test_ticks_fall_on_the_lines_in_any_unit_and_medium(unit, medium):
     panel = axes(am.fit(am.VoigtLine("Mg II", z=1.0, b=14, logN=13), segment).plot(), "flux 0")
     x, model = curve(panel, "Model")
     assert abs(ticks(panel)[0] - x[model.argmin()]) < abs(x[1] - x[0])
+
+
+def test_fitted_noise_scales_and_shifts_are_taken_into_account():
+    spectrum = am.example_spectrum()
+    axis, sigma = spectrum.spectral_axis.quantity, spectrum.uncertainty.quantity
+    options = {"lsf": am.GaussianLSF(fwhm=12 * u.km / u.s), "noise_scale": "fit"}
+    redder = axis * (1 + 12 / 299792.458)
+    segments = [
+        am.Segment.from_arrays(axis, spectrum.flux, 3 * sigma, REGIONS[0], **options),
+        am.Segment.from_arrays(
+            redder, spectrum.flux, sigma, REGIONS[1], velocity_shift="fit", **options
+        ),
+    ]
+    blue, red = (am.VoigtLine("Mg II", z=z, b=12, logN=12.8) for z in (1.0, 1.0004))
+    result = am.fit(blue * red, segments)
+    for velocity in (False, True):
+        figure = result.plot(velocity=velocity, normalized=True)
+        for index, fitted in enumerate(result.segments):
+            panel = axes(figure, f"flux {index}")
+            x, model = curve(panel, "Model")
+            assert abs(ticks(panel)[0] - x[model.argmin()]) < x[1] - x[0]
+            residual = curve(axes(figure, f"residual {index}"), "Residual")[1]
+            assert_allclose(np.sum(residual[::2] ** 2), fitted.chi2, rtol=1e-6)
+    assert_allclose(ticks(panel)[0], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("velocity", [False, True])
+def test_a_fit_with_no_lines_and_an_odd_name_is_drawn(velocity):
+    blank = Const1D(1, fixed={"amplitude": True})
+    result = am.fit(blank, am.example_spectrum(), (5597, 5604) * u.AA, name=r"$\bad{$")
+    figure = result.plot(velocity=velocity)
+    assert_allclose(curve(axes(figure, "flux 0"), "Model")[1], result.segments[0].continuum.value)
+    assert figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_a_notebook_shows_it_once(result):

@@ -1,0 +1,199 @@
+"""Work the panel with the mouse, in JupyterLab and Notebook 7."""
+
+import os
+import re
+import runpy
+from pathlib import Path
+
+import astropy.units as u
+import jupyter_browser
+import pytest
+from jupyter_browser import ask, close, run, settle
+
+import astro_amlc as am
+
+CELLS = [
+    """
+import threading
+import matplotlib.pyplot as plt
+import astro_amlc as am
+
+backend = plt.get_backend()
+gate = threading.Event()
+gate.set()
+spectrum = am.example_spectrum()
+lsf = am.GaussianLSF(fwhm=spectrum.meta["fwhm"])
+line = am.VoigtLine("Mg II", z=1.0, b=12, logN=13, name="<b id=injected>x</b>")
+panel = am.FitPanel(line, spectrum, lsf=lsf, callback=lambda *_: gate.wait())
+panel
+""",
+    "print('waited:', panel.wait().converged, plt.get_backend() == backend)",
+    "plt.figure(figsize=(1, 0.5)).add_subplot();",
+]
+SPECTRUM = am.example_spectrum()
+CANVAS = ".amlc-canvas canvas"
+
+
+def fit(redshifts=(1.0,), **options):
+    lines = [am.VoigtLine("Mg II", z=z, b=12, logN=13) for z in redshifts]
+    model = lines[0] if len(lines) == 1 else lines[0] * lines[1]
+    return am.fit(model, SPECTRUM, lsf=am.GaussianLSF(fwhm=SPECTRUM.meta["fwhm"]), **options)
+
+
+@pytest.fixture(scope="module")
+def jupyter(tmp_path_factory):
+    if missing := jupyter_browser.what_is_missing():
+        required = os.environ.get("ASTRO_AMLC_REQUIRE_BROWSER") == "1"
+        (pytest.fail if required else pytest.skip)(f"the panel's browser test {missing}")
+    with jupyter_browser.jupyter(tmp_path_factory.mktemp("jupyter")) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def lab(jupyter):
+    page = jupyter.open("lab", CELLS, height=1300)
+    yield page
+    close(page)
+
+
+@pytest.fixture
+def page(lab):
+    """JupyterLab, with the panel as it began."""
+    run(lab, "gate.set()\nfor _ in range(20): panel.undo()\npanel.wait()")
+    shows(lab, fit())
+    return lab
+
+
+def shows(page, result):
+    """Wait until the status and the table give a result's numbers."""
+    page.wait_for_function(
+        """([likelihood, columns]) => {
+            const status = document.querySelector('.amlc-done')?.textContent ?? '';
+            const shown = Number(status.match(/likelihood (-?[\\d.]+)/)?.[1]);
+            return Math.abs(shown - likelihood) < 0.01 && columns.every(([value, std], i) =>
+                Math.abs(document.querySelector(`.amlc-logN-${i} input`)?.value - value) < std / 9);
+        }""",
+        arg=[result.log_likelihood, [[row["logN"], row["logN_std"]] for row in result.table]],
+    )
+    settle(page)
+
+
+def place(page, wavelength):
+    """Give the point of the window at which the figure shows a wavelength."""
+    axes = "panel._figure.canvas.figure.axes[0]"
+    x = ask(page, f"{axes}.transData.transform(({wavelength}, 0))[0]")
+    page.locator(CANVAS).last.scroll_into_view_if_needed()
+    box = page.locator(CANVAS).last.bounding_box()
+    return box["x"] + x, box["y"] + 100
+
+
+def model_pixels(page, expression):
+    """Wait for the count of the canvas' pixels that have the model's colour to meet a test."""
+    page.wait_for_function(
+        f"""() => {{
+            const canvas = document.querySelector('{CANVAS}');
+            if (!canvas?.width) return false;
+            const context = canvas.getContext('2d');
+            const rgba = context.getImageData(0, 0, canvas.width, canvas.height).data;
+            let count = 0;
+            for (let i = 0; i < rgba.length; i += 4)
+                count += rgba[i] == 0xD5 && rgba[i + 1] == 0x5E && rgba[i + 2] == 0;
+            return count {expression};
+        }}""",
+        polling=200,
+    )
+
+
+def check_first_sight(page):
+    page.get_by_text("waited: True True").wait_for()
+    page.wait_for_selector(".jp-RenderedImage img", state="attached")
+    model_pixels(page, "> 100")
+    assert page.locator("#injected").count() == 0
+    assert page.locator(".amlc-name").inner_text().startswith("<b id=injected>")
+    overflow = "e => [e, ...e.children].filter(c => c.scrollWidth > c.clientWidth + 1).length"
+    assert page.locator(".amlc-panel").evaluate(overflow) == 0
+    box = page.locator(".amlc-panel").bounding_box()
+    assert box["x"] + box["width"] <= 1280
+
+
+def test_it_fits_the_window_and_leaves_other_plots_alone(page):
+    check_first_sight(page)
+
+
+def test_toggling_an_order_gives_the_numbers_of_fit(page):
+    expected = fit(continuum=am.Legendre([0, 1, 3, 4]))
+    assert abs(expected.log_likelihood - fit().log_likelihood) > 0.1
+    page.click(".amlc-order-2")
+    shows(page, expected)
+    assert "order 2" not in page.locator(".amlc-comparison").inner_text()
+    assert ask(page, "panel.orders") == [0, 1, 3, 4]
+
+
+def test_a_click_adds_a_component(page):
+    page.get_by_role("button", name="Add line").click()
+    page.mouse.click(*place(page, 5593.85))
+    shows(page, fit((1.0, 1.0004)))
+    page.click(".amlc-remove-1")
+    shows(page, fit())
+
+
+def test_a_drag_excludes_pixels(page):
+    page.get_by_role("button", name="Exclude").click()
+    start, stop = place(page, 5593.5), place(page, 5595)
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*stop, steps=3)
+    page.mouse.up()
+    page.wait_for_selector(".amlc-undo:enabled")
+    limits = ask(page, "panel.wait().segments[0].segment.options['exclude'][0].value.tolist()")
+    assert limits == pytest.approx([5593.5, 5595], abs=0.06)
+    shows(page, fit(exclude=limits * u.AA))
+
+
+def test_every_order_off_gives_a_message_and_no_model(page):
+    for order in range(5):
+        page.click(f".amlc-order-{order}")
+    page.locator(".amlc-error", has_text="Switch on at least one").first.wait_for()
+    model_pixels(page, "== 0")
+    page.click(".amlc-order-2")
+    shows(page, fit(continuum=am.Legendre(2)))
+    model_pixels(page, "> 100")
+
+
+def test_a_long_fit_dims_the_old_one_and_can_be_cancelled(page):
+    run(page, "gate.clear()")
+    page.click(".amlc-order-2")
+    page.wait_for_function("getComputedStyle(document.querySelector('.amlc-lines')).opacity < 0.5")
+    page.locator(".amlc-cancel").first.click()
+    page.locator(".amlc-error", has_text="Cancelled").first.wait_for()
+    assert ask(page, "panel.wait() is None")
+    run(page, "gate.set()")
+    page.click(".amlc-refit")
+    shows(page, fit(continuum=am.Legendre([0, 1, 3, 4])))
+
+
+def test_copy_as_code_fills_the_clipboard(page):
+    page.get_by_text("Copy and save").click()
+    page.click(".amlc-copy")
+    page.wait_for_function("document.querySelector('.amlc-code textarea').value")
+    script = ask(page, "panel.to_code()")
+    assert page.input_value(".amlc-code textarea") == script
+    page.evaluate(
+        "setInterval(() => navigator.clipboard.readText().then(text => window.copied = text), 200)"
+    )
+    page.wait_for_function("script => window.copied == script", arg=script)
+
+
+def test_notebook_7_in_the_dark(jupyter):
+    page = jupyter.open("seven", CELLS, app="notebook", theme="dark")
+    check_first_sight(page)
+    page.click(".amlc-order-2")
+    shows(page, fit(continuum=am.Legendre([0, 1, 3, 4])))
+    assert "invert" in page.locator(CANVAS).first.evaluate("e => getComputedStyle(e).filter")
+    close(page)
+
+
+def test_the_benchmark_runs(jupyter, capsys):
+    script = Path(__file__).parents[2] / "benchmarks" / "panel_redraw.py"
+    runpy.run_path(str(script))["measure"](jupyter, repeats=2)
+    assert float(re.search(r"ratio\s+([\d.]+)", capsys.readouterr().out)[1]) > 0
