@@ -78,7 +78,7 @@ def write_table(
 def _text(value: Any) -> str:
     if isinstance(value, (set, frozenset)):
         value = sorted(value, key=str)
-    if isinstance(value, (list, tuple, np.ndarray)) and getattr(value, "ndim", 1):
+    if isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim):
         return " ".join(map(_text, value))
     if isinstance(value, bytes):
         return value.decode("utf-8", "replace")

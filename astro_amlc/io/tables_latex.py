@@ -1,14 +1,18 @@
 """Typeset a table as a LaTeX tabular that needs no package."""
 
 import math
+import re
 import unicodedata
 from typing import Any
 
-from astropy.table import Column, Table
+from astropy.table import Table
 
 __all__ = ["to_latex"]
 
 _HEADINGS = {"z": "$z$", "b": "$b$", "logN": r"$\log N$", "temperature": "$T$"}
+_PRECISE = {"z", "center", "wavelength", "median", "mean", "value"}
+# Columns such as lower95 or b_upper, which are rounded by std or b_std.
+_LIMIT = re.compile(r"(.*_)?(?:lower|upper)\d*")
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -37,13 +41,15 @@ _ESCAPES = {
 def to_latex(table: Table, flags: str) -> str:
     """Lay out one-dimensional columns, with each ``x_std`` joined to its ``x``."""
     numeric = {name for name, column in table.columns.items() if column.dtype.kind in "iuf"}
+    pairs = {name: f"{name}_std" for name in numeric}
+    pairs |= dict.fromkeys(numeric & {"median", "mean", "value"}, "std") if "std" in numeric else {}
     errors = {
-        name: f"{name}_std"
-        for name in numeric
-        if f"{name}_std" in numeric and table[name].unit == table[f"{name}_std"].unit
+        name: error
+        for name, error in pairs.items()
+        if error in numeric and table[name].unit == table[error].unit
     }
     names = [name for name in table.colnames if name not in errors.values()]
-    columns = [_cells(table[n], table[errors[n]] if n in errors else None) for n in names]
+    columns = [_cells(table, name, errors.get(name)) for name in names]
     header = [[_HEADINGS.get(name) or _escape(name) for name in names]]
     units = [_unit(table[name].unit) for name in names]
     if any(units):
@@ -75,23 +81,33 @@ def _escape(text: str) -> str:
     return "".join(_ESCAPES.get(each, each if each.isprintable() else " ") for each in text)
 
 
-def _cells(column: Column, errors: Column | None) -> list[str]:
-    stds = [None] * len(column) if errors is None else errors.tolist()
-    return [
-        _cell(value, std, column.name) for value, std in zip(column.tolist(), stds, strict=True)
-    ]
+def _cells(table: Table, name: str, error_name: str | None) -> list[str]:
+    values = table[name].tolist()
+    if error_name is not None:
+        stds = table[error_name].tolist()
+        return [_cell(value, std, name) for value, std in zip(values, stds, strict=True)]
+    limit = _LIMIT.fullmatch(name)
+    if (
+        limit is None
+        or (guide := f"{limit[1] or ''}std") not in table.colnames
+        or table[guide].unit != table[name].unit
+    ):
+        return [_cell(value, None, name) for value in values]
+    pairs = zip(values, table[guide].tolist(), strict=True)
+    return [_cell(value, std, name, show_error=False) for value, std in pairs]
 
 
-def _cell(value: Any, std: float | None, name: str) -> str:
+def _cell(value: Any, std: Any, name: str, show_error: bool = True) -> str:
     if isinstance(value, str | bool):
         return _escape(str(value))
     if value is None or math.isnan(value):
         return "--"
-    if std is not None and 0 < std < math.inf and math.isfinite(value):
-        return f"${_with_error(value, std)}$"
-    # Six digits of a redshift can be 3 km/s out.
-    number = _number(value, 9 if "z" in name.replace(".", "_").split("_") else 6)
-    if not std:
+    if isinstance(std, int | float) and 0 < std < math.inf and math.isfinite(value):
+        return f"${_round_by_error(value, std, show_error)}$"
+    # Six digits of a redshift or a wavelength can be 3 km/s out, and of a log likelihood, 10.
+    words = set(re.split(r"[._]", name))
+    number = _number(value, 9 if words & _PRECISE or 1e4 <= abs(value) < 1e9 else 6)
+    if not (std and show_error):
         return f"${number}$"
     return rf"${number} \pm {'{?}' if math.isnan(std) else _number(std, 2)}$"
 
@@ -105,17 +121,17 @@ def _number(value: float, digits: int) -> str:
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
 
 
-def _with_error(value: float, std: float) -> str:
+def _round_by_error(value: float, std: float, show_error: bool) -> str:
     """Round the error to two digits, and the value to the same place."""
     place = int(f"{std:.1e}".partition("e")[2]) - 1
     exponent = int(f"{max(abs(value), std):e}".partition("e")[2])
+    shown = 2 if show_error else 1
     if exponent - place > 16 or abs(exponent) > 300:
-        return rf"{_number(value, 16)} \pm {_number(std, 2)}"
-    if -7 <= exponent < 6:
-        return _rounded(value, std, -place)
-    scale = 10.0**exponent
-    return rf"({_rounded(value / scale, std / scale, exponent - place)}) \times 10^{{{exponent}}}"
-
-
-def _rounded(value: float, std: float, decimals: int) -> str:
-    return r" \pm ".join(f"{round(x, decimals):z.{max(decimals, 0)}f}" for x in (value, std))
+        return r" \pm ".join([_number(value, 16), _number(std, 2)][:shown])
+    exponent = 0 if -7 <= exponent < 6 else exponent
+    decimals = exponent - place
+    scaled = [round(each / 10.0**exponent, decimals) for each in (value, std)[:shown]]
+    text = r" \pm ".join(f"{each:z.{max(decimals, 0)}f}" for each in scaled)
+    if exponent == 0:
+        return text
+    return (f"({text})" if show_error else text) + rf" \times 10^{{{exponent}}}"

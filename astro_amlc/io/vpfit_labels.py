@@ -160,6 +160,8 @@ def _tie_widths(group: list[Component], fit_both: bool, where: str, findings: Fi
         widths = _Widths(*(split or Split(0, 0))[:2], ("b", "temperature"))
         if not widths.match(group):
             widths = _solve_widths(group)
+        if not (fit_both or (split and split.both_fitted)):
+            findings.changes.append(f"{where}: a turbulent b and a T are stated; both are free.")
     elif len(set(factors)) == 1 and split in (None, Split(0, 0)):
         widths = _Widths(leader.b.value, 0.0, ("b",))
     elif split is not None:

@@ -144,6 +144,7 @@ def _row(number: int, text: str, comment: str, is_fort13: bool) -> Row:
     if first is None or not first.start():
         raise AmlcError("a component needs an ion and then its numbers")
     ion, entries = text[: first.start()].strip(), _entries(text[first.start() :])
+    split: Split | None
     if is_fort13:
         (logN, z, b), extra, split, region = _fort13_fields(entries)
     else:

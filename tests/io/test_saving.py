@@ -11,7 +11,7 @@ import asdf
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.modeling.models import Const1D, Polynomial1D, Tabular1D, custom_model
+from astropy.modeling.models import BlackBody, Const1D, Polynomial1D, Tabular1D, custom_model
 from astropy.nddata import Covariance, StdDevUncertainty
 from make_version1_fixture import FLUX_UNIT, KMS, make_result
 from scipy import sparse, stats
@@ -20,6 +20,8 @@ from specutils import Spectrum
 
 import astro_amlc as am
 from astro_amlc.io.saving import container
+from astro_amlc.io.saving.models import encode_model
+from astro_amlc.io.saving.values import Writer
 from astro_amlc.lines import atomic
 from astro_amlc.lines.leaves import leaves
 
@@ -248,6 +250,13 @@ def test_all_that_cannot_be_stored_is_named_at_once(tmp_path):
     ):
         assert cause in str(caught.value)
     assert path.read_text() == "old" and os.listdir(tmp_path) == ["fit.asdf"]
+
+
+def test_a_model_that_asdf_astropy_would_change_is_refused():
+    star = BlackBody(5000 * u.K, 1e-23 * u.erg / (u.s * u.cm**2 * u.AA * u.sr))
+    writer = Writer({id(getattr(star, name)): 1.0 for name in star.param_names})
+    encode_model(star, writer)
+    assert "cannot store this BlackBody" in writer.problems[0]
 
 
 def test_changes_after_the_fit_cannot_reach_the_file(tmp_path):

@@ -169,6 +169,7 @@ OTHER = "C IV 2.1{} 0.0001 12.0{} 1.0 12.5{} 0.1 0\n"
         (PLAIN, "line 2 repeats line 1"),
         (OTHER.format("a", "", "") + OTHER.replace("2.1", "2.2").format("A", "", ""), "differ"),
         (pair(4, 2e4), "both are free"),
+        (pair(4, 2e4, bracket="[ 4.0 0 2.0E+04 0"), "both are free"),
         (pair(4, 2e4, bracket="[ 0 0 1 0"), "break the tie"),
     ],
 )

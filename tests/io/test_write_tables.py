@@ -100,6 +100,13 @@ def test_latex_gives_small_numbers_a_common_exponent(tmp_path):
     assert r"$(1.234 \pm 0.021) \times 10^{-17}$" in written(table, tmp_path / "t.tex").read_text()
 
 
+def test_latex_rounds_a_posteriors_limits_by_its_error(tmp_path):
+    names = ["parameter", "median", "std", "lower95", "ess"]
+    table = Table(rows=[("z_0", 0.99999971, 1.598e-6, 0.99999662, 4154.351)], names=names)
+    row = r"z\_0 & $0.9999997 \pm 0.0000016$ & $0.9999966$ & $4154.35$ \\"
+    assert row in written(table, tmp_path / "t.tex").read_text()
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(table, tmp_path):
     write_table(table, tmp_path / "t.tex")

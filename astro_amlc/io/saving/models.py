@@ -189,9 +189,9 @@ def _distributions() -> dict[str, Any]:
 
 def encode_distribution(prior: Any, writer: Writer) -> Node:
     """Encode a frozen distribution of scipy.stats by its name and its arguments."""
-    family = getattr(prior, "dist", None)
+    family: Any = getattr(prior, "dist", None)
     known = _distributions().get(getattr(family, "name", ""))
-    if family is None or type(family) is not type(known):
+    if known is None or type(family) is not type(known):
         raise UnstorableError(
             "it is not a named distribution of scipy.stats. Use one such as norm(13, 0.5)."
         )
