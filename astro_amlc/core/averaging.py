@@ -147,6 +147,16 @@ class Mixture:
         """Give `average`'s ``logp`` for each of a stack of designs and data."""
         return _log_densities(designs, designs @ designs.transpose(0, 2, 1), data, self._arrays)
 
+    def term_moments(
+        self, design: np.ndarray, data: np.ndarray, matrix: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give, for each term alone, the mean and covariance of ``matrix @ coefficients``."""
+        _, columns, _, _, chains, sizes, _ = self._arrays
+        means, inverses, _, _ = _solve_terms(design @ design.T, design @ data, self._arrays)
+        rows = inverses @ matrix.T[columns]
+        covariances = (rows[..., None] * rows[..., None, :]).cumsum(axis=1)
+        return means @ matrix.T, covariances[chains, sizes - 1]
+
     def draw(
         self, design: np.ndarray, data: np.ndarray, n: int, rng: np.random.Generator
     ) -> np.ndarray:

@@ -10,7 +10,7 @@ from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
 
 from ..core.errors import AmlcError, AmlcWarning
-from ..observation import Segment, make_segments, parse_regions
+from ..observation import Segment, Source, make_segments
 from .problem import Problem
 from .result import FitResult
 
@@ -193,11 +193,11 @@ def _segments_from_arrays(
             raise AmlcError(f"weights must be 1/sigma, in the unit of 1/y: {error}") from error
         with np.errstate(divide="ignore"):
             sigma = np.broadcast_to(1 / inverse, y.shape) * y.unit
-    found = _split_at_gaps(x) if regions is None else parse_regions(regions)
-    return [Segment.from_arrays(x, y, sigma, region, **options) for region in found]
+    found = _split_at_gaps(x) if regions is None else regions
+    return make_segments(Source.from_arrays(x, y, sigma), found, **options)
 
 
-def _split_at_gaps(x: u.Quantity) -> list[Any]:
+def _split_at_gaps(x: u.Quantity) -> list[Any] | None:
     """Recover the windows that specutils' ``fit_lines`` has joined end to end.
 
     A gap separates windows, and is not just masked pixels, if it is over 20 pixels wide and over
@@ -205,7 +205,7 @@ def _split_at_gaps(x: u.Quantity) -> list[Any]:
     """
     axis = np.sort(x.value)
     if axis.size < 20:
-        return [None]
+        return None
     steps = np.diff(axis)
     pixel = np.median(steps)
     gaps = np.flatnonzero(steps > 20 * pixel)
@@ -216,5 +216,5 @@ def _split_at_gaps(x: u.Quantity) -> list[Any]:
         if min(left.size, right.size) >= 10 and steps[gap] > 0.5 * min(np.ptp(left), np.ptp(right))
     ]
     if not cuts:
-        return [None]
+        return None
     return [[run[0] - pixel / 4, run[-1] + pixel / 4] * x.unit for run in np.split(axis, cuts)]

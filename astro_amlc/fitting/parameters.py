@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 import astropy.units as u
 import numpy as np
@@ -13,6 +12,7 @@ from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import Tie, VoigtLine
 from ..lines.leaves import leaves
+from ..lines.tie import follow_ties
 from .segment_parameters import SegmentParameter
 
 __all__ = ["Parameters"]
@@ -43,15 +43,18 @@ class Parameters:
         self._roots: list[Model] = []
         self._index: dict[int, int] = {}
         self._positions: dict[int, list[int]] = {}
+        sources: list[int] = []
         for prefix, model in models:
-            self._register(prefix, model)
+            parts = leaves(model)
+            self._register(prefix, model, parts)
+            sources += [self._source(i, parts) for i in range(len(sources), len(self.objects))]
         self.start = np.array([p.value for p in self.objects], dtype=float)
         if start is not None:
             if np.shape(start) != self.start.shape:
                 raise AmlcError("The stored values do not match the model. Fit it again.")
             self.start = np.array(start, dtype=float)
 
-        self._sources = np.array([self._follow_ties(i) for i in range(len(self.objects))], int)
+        self._sources = np.array(sources, int)
         self._computed = [
             i for i, p in enumerate(self.objects) if p.tied and not isinstance(p.tied, Tie)
         ]
@@ -176,8 +179,7 @@ class Parameters:
             parameter.value = values[index]
             parameter.std = None if self.slots[index] < 0 else float(errors[index])
 
-    def _register(self, prefix: str, model: Model) -> None:
-        parts = leaves(model)
+    def _register(self, prefix: str, model: Model, parts: list[Model]) -> None:
         pairs = [(leaf, name) for leaf in parts for name in leaf.param_names]
         for (leaf, name), full_name in zip(pairs, model.param_names, strict=True):
             parameter = getattr(leaf, name)
@@ -208,39 +210,20 @@ class Parameters:
             )
         return float(lower), float(upper)
 
-    def _follow_ties(self, index: int) -> int:
-        path = [index]
-        while isinstance(self.objects[path[-1]].tied, Tie):
-            path.append(self._target(path[-1]))
-            if path[-1] in path[:-1]:
-                cycle = " -> ".join(self.labels[i] for i in path)
-                raise AmlcError(f"The ties form a cycle: {cycle}. Remove one of them.")
-        return path[-1]
-
-    def _target(self, index: int) -> int:
+    def _source(self, index: int, parts: list[Model]) -> int:
+        """Give the parameter at the end of a chain of ties; an untied one is its own."""
         follower = self.objects[index]
-        tie = follower.tied
-        lines = {id(leaf): leaf for leaf in leaves(self._roots[index]) if leaf.name}
-        matches = [leaf for leaf in lines.values() if leaf.name == tie.name]
-        problem = f"{self.labels[index]} is tied to {tie.parameter!r} of {tie.name!r}"
-        if not matches:
-            names = [leaf.name for leaf in lines.values()]
-            nearest = get_close_matches(tie.name, names, n=5, cutoff=0)
-            raise AmlcError(
-                f"{problem}, but no line has that name (nearest: {nearest}). "
-                "Give the line that name with name=, or correct the Tie."
-            )
-        if len(matches) > 1:
-            raise AmlcError(f"{problem}, but {len(matches)} lines have that name. Rename one.")
-        if tie.parameter not in matches[0].param_names:
-            raise AmlcError(
-                f"{problem}, which has no such parameter. Use one of {matches[0].param_names}."
-            )
-        target = getattr(matches[0], tie.parameter)
+        if not isinstance(follower.tied, Tie):
+            return index
+        try:
+            target = follow_ties(follower.tied, parts)
+        except AmlcError as error:
+            raise AmlcError(f"{self.labels[index]} cannot be tied. {error}") from None
         if target.unit != follower.unit:
             raise AmlcError(
-                f"{problem}, but their units differ ({follower.unit} and {target.unit}). "
-                "Tie parameters that have the same unit, or tie with a function."
+                f"{self.labels[index]} follows {follower.tied}, but their units differ "
+                f"({follower.unit} and {target.unit}). Tie parameters that have the same unit, "
+                "or tie with a function."
             )
         return self._index[id(target)]
 

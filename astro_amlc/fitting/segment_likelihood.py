@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.averaging import Average, shared_mixture
+from ..core.averaging import Average, Mixture, shared_mixture
 from ..core.compiled import kernel
 from ..core.voigt import C_KMS
 from ..observation import Segment
 from .transmittance import NumericalModel, Transmittance
 from .voigt_lines import Derivatives
 
-__all__ = ["SegmentLikelihood", "State"]
+__all__ = ["Coupling", "SegmentLikelihood", "State"]
 
 # A grid is checked against a finer one, not against the truth, so this is kept below 1e-4.
 _GRID_TOLERANCE = 3e-5
@@ -34,6 +34,22 @@ class State(NamedTuple):
     design: np.ndarray
     data: np.ndarray
     average: Average
+
+
+class Coupling(NamedTuple):
+    """How a segment's coefficients trade against the parameters, at one set of values.
+
+    ``overlap`` holds the products of the whitened model's derivatives, a row for each of ``slots``,
+    with the rows of ``design``. ``information`` holds those derivatives' sums of squares.
+    """
+
+    mixture: Mixture
+    design: np.ndarray
+    data: np.ndarray
+    average: Average
+    slots: np.ndarray
+    overlap: np.ndarray
+    information: np.ndarray
 
 
 class SegmentLikelihood:
@@ -79,6 +95,11 @@ class SegmentLikelihood:
         self._inverse_sigma = getattr(segment.noise, "inverse_sigma", None)
         self.step = 0.8 * self.needed_step(values) if step is None else step
         self.sampling = segment.discretize(self.step)
+
+    @property
+    def has_choice(self) -> bool:
+        """Whether several candidates are averaged over."""
+        return self.mixture.candidates[0] != self.mixture.candidates[-1]
 
     def noise_factor(self, values: np.ndarray) -> float:
         """Give the factor on the errors that the segment holds."""
@@ -165,15 +186,23 @@ class SegmentLikelihood:
         return self.mixture.log_densities(designs, data) - constant
 
     def accumulate(
-        self, values: np.ndarray, gradient: np.ndarray, curvature: np.ndarray | None
+        self,
+        values: np.ndarray,
+        gradient: np.ndarray,
+        curvature: np.ndarray | None,
+        couplings: list[Coupling] | None = None,
     ) -> float:
-        """Give minus log p, and add its gradient and Gauss-Newton curvature by slot."""
+        """Give minus log p, and add its gradient and Gauss-Newton curvature by slot.
+
+        With the curvature, the segment's `Coupling` can be appended to a list.
+        """
         sampling, factor = self.sampling, self.noise_factor(values)
         transmittance, slots, signal = self._differentiate(values)
         means = [None if m is None else m.differentiate(sampling.grid, values) for m in self.means]
         mu_m, mu_b = [0.0 if mean is None else mean.curve for mean in means]
         design, data = self._linear_model(transmittance, mu_m, mu_b, factor)
-        logp, _, coefficients, within, between, misfit = self.mixture.average(design, data)
+        average = self.mixture.average(design, data)
+        logp, _, coefficients, within, between, misfit = average
         if logp == -math.inf:
             return math.inf
 
@@ -198,10 +227,14 @@ class SegmentLikelihood:
                 np.subtract.at(gradient, mean.slots, rows @ pulls[0])
                 slots, signal = np.concatenate([slots, mean.slots]), np.concatenate([signal, rows])
 
-        if curvature is not None and slots.size:
-            jacobian = self.project(signal, factor)
-            overlap = jacobian @ design.T
-            _add_block(curvature, slots, jacobian @ jacobian.T, overlap @ within @ overlap.T)
+        if curvature is not None:
+            jacobian = self.project(signal, factor) if slots.size else np.empty((0, data.size))
+            overlap, gram = jacobian @ design.T, jacobian @ jacobian.T
+            _add_block(curvature, slots, gram, overlap @ within @ overlap.T)
+            if couplings is not None:
+                couplings.append(
+                    Coupling(self.mixture, design, data, average, slots, overlap, gram.diagonal())
+                )
         return self._constant + data.size * math.log(factor) - logp
 
     def refine(self, values: np.ndarray) -> bool:

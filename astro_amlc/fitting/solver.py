@@ -61,7 +61,7 @@ def solve(
         flexible = {
             i: each.segment.most_flexible
             for i, each in enumerate(problem.likelihoods)
-            if each.mixture.candidates[0] != each.mixture.candidates[-1]
+            if each.has_choice
         }
         if flexible and best.converged:
             offset = descend(best.x, problem.restricted(flexible), 1e-2).x - best.x

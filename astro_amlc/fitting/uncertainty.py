@@ -1,5 +1,6 @@
 """Parameter errors from the curvature of the averaged likelihood."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import compress
@@ -8,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core.optimizer import Minimum
+from .other_modes import mixture_covariance
 from .problem import Problem
+from .segment_likelihood import Coupling
 from .solver import NO_INFORMATION
 
 __all__ = ["Uncertainty", "estimate_uncertainty"]
@@ -65,51 +68,88 @@ def estimate_uncertainty(
     """Invert the Hessian at a minimum, holding the parameters that are at a bound.
 
     The Hessian comes from differences of the exact gradient, so it includes the log-determinant
-    and the scatter between candidates. ``tick`` is called after each of its rows.
+    and the scatter between candidates. ``tick`` is called after each of its rows. The
+    covariance then takes in the optima that other candidates have nearby.
     """
     parameters, x, fisher = problem.parameters, minimum.x, minimum.local.curvature
     at_bound = (x <= parameters.lower) | (x >= parameters.upper)
-    information = np.abs(np.diag(fisher))
+    information = np.abs(fisher.diagonal())
     uninformed = ~at_bound & (information * problem.scale**2 < NO_INFORMATION)
-    covariance = np.zeros_like(fisher)
+    covariance = np.zeros(fisher.shape)
     if not minimum.converged:
         return Uncertainty(covariance * np.nan, at_bound, uninformed, "none")
     kept = np.flatnonzero(~(at_bound | uninformed))
     if not kept.size:
         return Uncertainty(covariance, at_bound, uninformed, "hessian")
 
+    values = parameters.values(x)
+    stretch = parameters.stretch(values)
+    chain = (parameters.slot_jacobian(values) * stretch)[:, kept]
+    couplings = _couplings(problem, values)
     widths = 1 / np.sqrt(information[kept])
-    hessian = np.empty((kept.size, kept.size))
-    felt = _felt_by_segments(problem, x, information)
+    hessian = _hessian(problem, x, kept, widths, _felt(problem, couplings, chain * widths), tick)
+    if not np.isfinite(hessian).all():
+        return Uncertainty(covariance * np.nan, at_bound, uninformed, "none")
+
+    scales, block = widths[:, None] * widths, (kept[:, None], kept)
+    method = "hessian"
+    eigenvalues, vectors = np.linalg.eigh(0.5 * (hessian + hessian.T) * scales)
+    if eigenvalues[0] <= 0:
+        method = "gauss-newton"
+        eigenvalues, vectors = np.linalg.eigh(fisher[block] * scales)
+    # A degenerate direction gets a huge variance, not a negative one.
+    root = widths[:, None] * vectors / np.sqrt(np.maximum(eigenvalues, 1e-12))
+    choices = [
+        (chain[coupling.slots].T @ coupling.overlap, coupling)
+        for likelihood, coupling in zip(problem.likelihoods, couplings, strict=True)
+        if method == "hessian" and likelihood.has_choice
+    ]
+    covariance[block] = (
+        mixture_covariance(root, choices, problem.scale[kept]) if choices else root @ root.T
+    )
+    return Uncertainty(covariance * stretch * stretch[:, None], at_bound, uninformed, method)
+
+
+def _couplings(problem: Problem, values: np.ndarray) -> list[Coupling]:
+    n, couplings = problem.parameters.n_slots, list[Coupling]()
+    gradient, curvature = np.zeros(n), np.zeros((n, n))
+    for likelihood in problem.likelihoods:
+        likelihood.accumulate(values, gradient, curvature, couplings)
+    return couplings
+
+
+def _felt(problem: Problem, couplings: list[Coupling], moves: np.ndarray) -> np.ndarray:
+    """Tell which segments (columns) feel each of some moves (rows) of about one sigma."""
+    felt = np.ones((moves.shape[1], len(couplings)), dtype=bool)
+    if len(couplings) > 1:
+        for column, likelihood, each in zip(felt.T, problem.likelihoods, couplings, strict=True):
+            column[:] = np.sqrt(each.information) @ np.abs(moves[each.slots]) > 1e-6
+            for _, slot in likelihood.own.values():
+                column |= moves[slot] != 0
+    return felt
+
+
+def _hessian(
+    problem: Problem,
+    x: np.ndarray,
+    kept: np.ndarray,
+    widths: np.ndarray,
+    felt: np.ndarray,
+    tick: Callable[[], Any] | None,
+) -> np.ndarray:
+    """Take central differences of the gradient, over the segments that feel each coordinate."""
+    parameters = problem.parameters
+    hessian = np.full((kept.size, kept.size), np.nan)
     for row, (index, width) in enumerate(zip(kept, widths, strict=True)):
         step = min(1e-2 * width, 1e-3 * problem.scale[index])
         above, below = x.copy(), x.copy()
         above[index] = min(x[index] + step, parameters.upper[index])
         below[index] = max(x[index] - step, parameters.lower[index])
-        some = list(compress(problem.likelihoods, felt[index]))
+        some = list(compress(problem.likelihoods, felt[row]))
         ends = [problem.local(end, curvature=False, likelihoods=some) for end in (above, below)]
+        if not math.isfinite(ends[0].value + ends[1].value):
+            break
+        hessian[row] = (ends[0].gradient - ends[1].gradient)[kept] / (above[index] - below[index])
         if tick is not None:
             tick()
-        hessian[row] = (ends[0].gradient - ends[1].gradient)[kept] / (above - below)[index]
-        if not np.isfinite(ends[0].value + ends[1].value):
-            return Uncertainty(covariance * np.nan, at_bound, uninformed, "none")
-
-    scales = np.outer(widths, widths)
-    method = "hessian"
-    eigenvalues, vectors = np.linalg.eigh(0.5 * (hessian + hessian.T) * scales)
-    if eigenvalues[0] <= 0:
-        method = "gauss-newton"
-        eigenvalues, vectors = np.linalg.eigh(fisher[np.ix_(kept, kept)] * scales)
-    # A degenerate direction gets a huge variance, not a negative one.
-    covariance[np.ix_(kept, kept)] = vectors / np.maximum(eigenvalues, 1e-12) @ vectors.T * scales
-    stretch = parameters.stretch(parameters.values(x))
-    return Uncertainty(covariance * np.outer(stretch, stretch), at_bound, uninformed, method)
-
-
-def _felt_by_segments(problem: Problem, x: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """Tell for each coordinate (rows) which segments it changes by more than rounding."""
-    if len(problem.likelihoods) == 1:
-        return np.ones((x.size, 1), dtype=bool)
-    shares = [problem.local(x, likelihoods=[each]).curvature for each in problem.likelihoods]
-    # The effect on the gradient goes as the square root of the share.
-    return (np.abs([share.diagonal() for share in shares]) > 1e-12 * information).T
+    return hessian

@@ -97,10 +97,9 @@ def test_flattened_model_matches_astropys_evaluation(model):
     assert_allclose(found, np.asarray(factors[0]) * np.asarray(factors[1]), atol=1e-9)
 
 
-def test_error_matches_the_profile_of_the_averaged_likelihood():
-    segment = simulate(line(b=60, logN=13), snr=40, curve=0.015)
+def test_error_matches_the_profile_of_one_candidates_likelihood():
+    segment = simulate(line(b=60, logN=13), snr=40, curve=0.015, continuum=am.Legendre(2))
     result = am.fit(line(b=50), segment)
-    assert np.sort(result.segments[0].weights)[-2] > 0.05
     drops = []
     for sign in (-1, 1):
         held = result.model.copy()
@@ -108,6 +107,27 @@ def test_error_matches_the_profile_of_the_averaged_likelihood():
         held.logN.fixed = True
         drops.append(result.log_likelihood - am.fit(held, segment).log_likelihood)
     assert np.mean(drops) == pytest.approx(0.5 * 0.3**2, rel=0.02)
+
+
+@pytest.mark.parametrize("n_segments", [1, 2])
+def test_error_matches_the_posterior_where_orders_compete(n_segments):
+    """The reference integrates the likelihood on a grid. Curvature alone does much worse."""
+    truth = line(b=200, logN=13.3)
+    truth.z.fixed = truth.b.fixed = True
+    errors, curvature_errors = [], []
+    for seed in range(0, 20 * n_segments, n_segments):
+        segments = [simulate(truth, 60, seed + k, curve=0.02) for k in range(n_segments)]
+        result = am.fit(truth, segments)
+        best, std = result.model.logN.value, result.model.logN.std
+        offsets = np.linspace(-8, 8, 161) * std
+        logp = Problem(truth, segments).log_likelihoods(best + offsets[:, None])
+        weights = np.exp(logp - logp.max())
+        spread = np.sqrt(weights @ offsets**2 / weights.sum())
+        errors.append(std / spread - 1)
+        by_curvature = 0.1 * std / np.sqrt(2 * logp[80] - logp[79] - logp[81])
+        curvature_errors.append(by_curvature / spread - 1)
+    assert np.abs(errors).max() < 0.03
+    assert np.abs(curvature_errors).max() > 2 * np.abs(errors).max()
 
 
 def test_total_uses_the_covariance_between_blended_components():
