@@ -64,7 +64,7 @@ def follow_ties(tie: Tie, parts: Sequence[Model]) -> Parameter:
     while isinstance((target := find_target(chain[-1], parts)).tied, Tie):
         if target.tied in chain:
             path = " -> ".join(f"{each.name}.{each.parameter}" for each in [*chain, target.tied])
-            raise AmlcError(f"The ties {path} form a cycle. Leave one of them untied.")
+            raise AmlcError(f"The ties {path} form a cycle. Remove one of them.")
         chain.append(target.tied)
     return target
 
