@@ -37,8 +37,6 @@ class PosteriorSegment:
         The mean model of the flux.
     curves : Curves
         The same as plain numbers, at every pixel of the region.
-    chi2 : float
-        The least chi-square among the draws that were averaged.
     n_pixels : int
 
     Examples
@@ -62,18 +60,17 @@ class PosteriorSegment:
 
         # A fixed choice, unrelated to the order of the walkers.
         rows = np.random.default_rng(0).permutation(len(draws))[:_MOST_DRAWS]
-        weights, chi2, total, scatter, origin = [], [], 0.0, 0.0, None
+        weights, total, scatter, origin = [], 0.0, 0.0, None
         for each in self._at(rows):
             curves = np.array(each.curves)
             origin = each.curves.continuum if origin is None else origin
             total += curves
             scatter += (each.curves.continuum - origin) ** 2 + each.curves.continuum_std**2
             weights.append(each.weights)
-            chi2.append(each.chi2)
         mean = Curves(*np.divide(total, rows.size))
         variance = scatter / rows.size - (mean.continuum - origin) ** 2
         self.curves = mean._replace(continuum_std=np.sqrt(np.maximum(variance, 0)))
-        self.weights, self.chi2 = np.mean(weights, axis=0), min(chi2)
+        self.weights = np.mean(weights, axis=0)
         self.continuum = self.curves.continuum[used] * unit
         self.continuum_std = self.curves.continuum_std[used] * unit
         self.flux_model = self.curves.flux_model[used] * unit

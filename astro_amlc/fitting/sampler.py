@@ -25,6 +25,9 @@ __all__ = ["sample"]
 
 _FIRST_STRETCH = 50
 _FEWEST_KEPT = 200
+_USUAL_WALKERS = 32
+# The R-hat below which each walker covers most of the posterior by itself.
+_MIXING = 1.2
 # A stretch is worth continuing, without more tuning, if it needs to grow less than this much.
 _WORTH_CONTINUING = 3.0
 
@@ -33,6 +36,7 @@ class _Goal(NamedTuple):
     ess: float
     r_hat: float
     max_steps: int
+    n_walkers: int
 
 
 def sample(
@@ -68,7 +72,7 @@ def sample(
     max_steps : int, optional
         Stop with a warning after this many steps of every walker, burn-in included.
     n_walkers : int, optional
-        The default is 32, or three for each free parameter if that is more.
+        The default is 32, with up to three for each free parameter in early burn-in.
 
     Returns
     -------
@@ -92,6 +96,8 @@ def sample(
         raise AmlcError(f"rng is {rng!r}. Give a seed, such as 1, or a NumPy Generator.") from None
     target = build_target(result, priors)
     walkers = scatter_walkers(target, _count_walkers(n_walkers, target.start.size), generator)
+    if n_walkers is not None:
+        goal = goal._replace(n_walkers=len(walkers))
     with _step_counter(progress, callback) as on_step:
         run = _run(target, walkers, goal, generator, on_step)
     posterior = Posterior(target, run, result.flags)
@@ -106,18 +112,12 @@ def build_target(result: "FitResult", priors: Mapping[str, Any] | None = None) -
     segments = [each.segment for each in fitted.likelihoods]
 
     def build(chosen: Mapping[str, Any] | None) -> Problem:
-        # The caller may have changed the values in result.model since the fit.
         return Problem(fitted.model, segments, chosen, values=result._values)
 
     # A prior may go by either of a parameter's names, so find the usual ones before merging.
     given = {} if priors is None else build(priors).priors.by_name
     problem = build({**result.priors, **given})
     parameters = problem.parameters
-    if not np.array_equal(parameters.free, fitted.parameters.free):
-        raise AmlcError(
-            "Parameters of result.model were fixed, freed or tied after the fit. Fit that model, "
-            "and sample the new result."
-        )
     if given:
         return Target(problem, problem.solve(200, restarts=False).x)
     free = np.clip(result._values[parameters.free], *parameters.limits)
@@ -139,8 +139,8 @@ def _run(
 
     refine_grids(target, target.start, 0.0)
     sets = exchangeable_components(target, walkers[:4])
-    most_stored = max(1000, math.ceil(8 * goal.ess / len(walkers)))
-    moves, reference = first_moves(), walkers
+    most_stored = max(1000, math.ceil(8 * goal.ess / goal.n_walkers))
+    moves, reference = first_moves(target, walkers), walkers
     n_burned, length = 0, min(_FIRST_STRETCH, goal.max_steps // 2)
     while True:
         left = goal.max_steps - n_burned
@@ -168,7 +168,10 @@ def _run(
         recent = slice(len(chain) // 4, None)
         reference = rescue_walkers(chain[recent], heights[recent], rng)
         refine_grids(target, reference, 0.002)
-        moves, walkers = tuned_moves(reference, moves, rng), reference[-1]
+        moves, walkers = tuned_moves(target, reference, moves, rng), reference[-1]
+        if found is not None and found.r_hat.max() < _MIXING:
+            # Every walker must run long enough for R-hat, so more than these only add cost.
+            walkers = walkers[: goal.n_walkers]
         n_burned += stretch.n_steps
         length = 2 * length
 
@@ -218,12 +221,12 @@ def _read_goal(ess: Any, r_hat: Any, max_steps: Any) -> _Goal:
         raise AmlcError(f"r_hat is {r_hat!r}. Give a number above 1, such as 1.01.")
     if not (isinstance(max_steps, Real) and 20 <= float(max_steps) < math.inf):
         raise AmlcError(f"max_steps is {max_steps!r}. Give a finite number, at least 20.")
-    return _Goal(float(ess), float(r_hat), int(float(max_steps)))
+    return _Goal(float(ess), float(r_hat), int(float(max_steps)), _USUAL_WALKERS)
 
 
 def _count_walkers(n_walkers: Any, n_parameters: int) -> int:
     if n_walkers is None:
-        return max(32, 3 * n_parameters)
+        return max(_USUAL_WALKERS, 3 * n_parameters)
     fewest = max(8, 2 * n_parameters + 2)
     if not isinstance(n_walkers, Integral) or int(n_walkers) < fewest:
         raise AmlcError(

@@ -38,7 +38,7 @@ def plot_posterior(posterior: "Posterior", **options: Any) -> "Figure":
     panels = []
     for likelihood, averaged in zip(problem.likelihoods, posterior.segments, strict=True):
         panel = SegmentResult(likelihood, posterior._values)
-        panel.curves, panel.weights, panel.chi2 = averaged.curves, averaged.weights, averaged.chi2
+        panel.curves, panel.weights = averaged.curves, averaged.weights
         panels.append(panel)
     problem.parameters.assign(np.median(posterior._draws, axis=0))
     view: Any = _Averaged(problem.transmittance.lines, panels, posterior.flags)
@@ -99,6 +99,7 @@ def plot_corner(posterior: "Posterior", names: Sequence[str] | None, **options: 
         "plot_density": False,
         "fill_contours": True,
         "max_n_ticks": 3,
+        "labelpad": 0.1,
         "label_kwargs": {"fontsize": FONT_SIZE + 1},
         "contour_kwargs": {"linewidths": 0.7},
     }
@@ -109,12 +110,10 @@ def plot_corner(posterior: "Posterior", names: Sequence[str] | None, **options: 
             # Redshifts differ in the sixth digit: an offset would be easy to misread.
             if hasattr(axis.get_major_formatter(), "set_useOffset"):
                 axis.get_major_formatter().set_useOffset(False)
-            axis._autolabelpos = True
     if "show_titles" not in options:
         for axes, column in zip(figure.axes[:: len(names) + 1], draws.T, strict=False):
             median, above, below, _, _ = round_interval(column)
             axes.set_title(f"${median}^{{+{above}}}_{{-{below}}}$", fontsize=FONT_SIZE)
-    figure.align_labels()
     margin = 0.95 / figure.get_figwidth()
     figure.subplots_adjust(margin, margin, 1 - margin / 4, 1 - margin / 2.5)
     return figure

@@ -1,0 +1,58 @@
+"""The fitted proposals, and whether the moves leave a known distribution unchanged."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from astro_amlc.fitting.burn_in import rescue_walkers
+from astro_amlc.fitting.moves import MixtureMove, RedrawMove
+from astro_amlc.fitting.proposal import StudentMixture, fit_mixture
+from astro_amlc.fitting.walkers import Stretch
+
+WEIGHTS, CENTERS = np.array([0.3, 0.7]), np.array([[-1.0, 0.5], [1.5, 0.0]])
+SHAPES = np.array([[[1.0, 0.6], [0.6, 2.0]], [[0.4, -0.1], [-0.1, 0.7]]])
+MIXTURE = StudentMixture.of(WEIGHTS, CENTERS, SHAPES)
+BOX = SimpleNamespace(lower=np.full(2, -7.0), upper=np.full(2, 7.0))
+
+
+def test_mixture_density_matches_scipy():
+    points = 3 * np.random.default_rng(0).standard_normal((50, 2))
+    parts = [stats.multivariate_t(*pair, df=6) for pair in zip(CENTERS, SHAPES, strict=True)]
+    expected = WEIGHTS @ [part.pdf(points) for part in parts]
+    np.testing.assert_allclose(MIXTURE.log_density(points), np.log(expected), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "move",
+    [MixtureMove(MIXTURE), MixtureMove(MIXTURE, 0.6), RedrawMove(BOX, np.arange(2))],
+    ids=["independence", "step", "redraw"],
+)
+def test_a_badly_matched_move_still_samples_a_normal(move):
+    rng = np.random.default_rng(0)
+    start = rng.uniform(-1, 1, (3000, 2))
+    run = Stretch(lambda x: -0.5 * np.sum(x**2, axis=1), start, [(move, 1.0)], rng, int, 4)
+    run.advance(60)
+    last = run.advance(5)[0][-1]
+    assert stats.kstest(last.ravel(), "norm").pvalue > 1e-3
+    assert stats.kstest(np.sum(last**2, axis=1), stats.chi2(2).cdf).pvalue > 1e-3
+
+
+def test_fitted_mixture_follows_a_curved_ridge():
+    rng = np.random.default_rng(0)
+    along, across = rng.standard_normal((2, 100, 32))
+    chain = np.stack([along, along**2 + 0.1 * across], axis=-1)
+    mixture = fit_mixture(chain, rng)
+    exact = stats.norm.logpdf(along) + stats.norm.logpdf(across) - np.log(0.1)
+    # One normal distribution would miss by 2.6.
+    assert exact.mean() - mixture.log_density(chain.reshape(-1, 2)).mean() < 0.4
+
+
+def test_only_walkers_far_below_the_rest_are_replaced():
+    rng = np.random.default_rng(0)
+    chain, heights = rng.standard_normal((30, 10, 3)), np.zeros((30, 10))
+    chain[:, 2], heights[:, 2], heights[:, 5] = 50.0, -400.0, -15.0
+    rescued = rescue_walkers(chain, heights, rng)
+    assert np.abs(rescued).max() < 6
+    np.testing.assert_array_equal(np.delete(rescued, 2, axis=1), np.delete(chain, 2, axis=1))
