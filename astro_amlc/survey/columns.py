@@ -1,0 +1,111 @@
+"""Read a row's numbers off a fit."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling.core import Model
+
+from ..core.errors import AmlcError
+from ..fitting import FitResult, Measurement
+from ..lines import GaussianLine, Transition
+from ..lines.leaves import leaves
+from .rows import Column
+
+__all__ = ["expected_columns", "measure"]
+
+_ANGSTROM = "Angstrom"
+
+
+def measure(result: FitResult, notes: list[str]) -> dict[Column, float]:
+    """Give a fit's numbers by column, and add to ``notes`` what to know about them."""
+    numbers: dict[Column, float] = {}
+    parameters = result._problem.parameters
+    for name, parameter, value, std in zip(
+        parameters.names,
+        parameters.objects,
+        result._values.tolist(),
+        result._errors.tolist(),
+        strict=True,
+    ):
+        unit = _unit_name(parameter.unit)
+        numbers[name, unit], numbers[f"{name}_std", unit] = value, std
+
+    for name, unit, method in _measurements(result):
+        try:
+            found = method()
+        except AmlcError as error:
+            found = Measurement(np.nan, np.nan, notes=(str(error),))
+        numbers[name, unit] = float(getattr(found.value, "value", found.value))
+        numbers[f"{name}_std", unit] = float(getattr(found.std, "value", found.std))
+        notes += [f"{name}: {note}" for note in found.notes]
+
+    for number, each in enumerate(result.segments):
+        wavelength = each.segment.pixels.wavelength
+        numbers[f"segment{number}.lower", _ANGSTROM] = wavelength[0]
+        numbers[f"segment{number}.upper", _ANGSTROM] = wavelength[-1]
+        columns = _weight_columns(number, tuple(each.candidates))
+        numbers.update(zip(columns, each.weights.tolist(), strict=True))
+    numbers["chi2", ""] = sum(each.chi2 for each in result.segments)
+    numbers["n_pixels", ""] = sum(each.n_pixels for each in result.segments)
+    numbers["log_likelihood", ""] = result.log_likelihood
+    return numbers
+
+
+def expected_columns(model: Any) -> list[Column]:
+    """Give the columns that a table has even if no row could be fitted."""
+    found: list[Column] = []
+    if isinstance(model, Model):
+        units = [getattr(leaf, name).unit for leaf in leaves(model) for name in leaf.param_names]
+        found += zip(model.param_names, map(_unit_name, units), strict=True)
+        ions = dict.fromkeys(getattr(leaf, "ion", None) for leaf in leaves(model))
+        found += [(_total_name(ion), "") for ion in ions if ion]
+    paired = [(name + suffix, unit) for name, unit in found for suffix in ("", "_std")]
+    return [*paired, ("chi2", ""), ("n_pixels", ""), ("log_likelihood", "")]
+
+
+def _measurements(result: FitResult) -> Iterator[tuple[str, str, Callable[[], Measurement]]]:
+    """Name each ion's total, and the equivalent width of each transition that was fitted."""
+    transmittance, values = result._problem.transmittance, result._values
+    voigt = transmittance.voigt
+    for ion in dict.fromkeys(line.ion for line in voigt.lines):
+        if ion:
+            yield _total_name(ion), "", partial(result.total_logN, ion)
+
+    spans = [each.segment.pixels.wavelength[[0, -1]].tolist() for each in result.segments]
+    covered: dict[str, list[Transition]] = {}
+    for line, z in zip(voigt.lines, values[voigt.indices[:, 0]].tolist(), strict=True):
+        for transition in line.transitions:
+            center = transition.wavelength_aa * (1 + z)
+            if any(low <= center <= high for low, high in spans):
+                # Hyperfine components share a name, and are measured together.
+                name = transition.name
+                if name not in covered:
+                    covered[name] = [each for each in line.transitions if each.name == name]
+    for name, transitions in covered.items():
+        ion, _, label = name.rpartition(" ")
+        column = "_".join(filter(None, ["equivalent_width", ion.replace(" ", ""), label]))
+        yield column, _ANGSTROM, partial(result.equivalent_width, transitions)
+    for line in transmittance.lines:
+        if isinstance(line, GaussianLine) and line.name:
+            column = f"equivalent_width_{line.name.replace(' ', '_')}"
+            yield column, _ANGSTROM, partial(result.equivalent_width, line.name)
+
+
+def _total_name(ion: str) -> str:
+    return f"total_logN_{ion.replace(' ', '')}"
+
+
+@lru_cache(maxsize=256)
+def _unit_name(unit: u.UnitBase | None) -> str:
+    return "" if unit is None else unit.to_string()
+
+
+@lru_cache(maxsize=256)
+def _weight_columns(segment: int, candidates: tuple[str, ...]) -> list[Column]:
+    labels = ["_".join(label.replace("Å", "AA").replace(",", " ").split()) for label in candidates]
+    if len(set(labels)) < len(labels):
+        labels = [f"{number}_{label}" for number, label in enumerate(labels)]
+    return [(f"segment{segment}.weight_{label}", "") for label in labels]

@@ -1,0 +1,176 @@
+"""The places where batches run: this process, local processes, or the caller's executor."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from typing import Any
+
+import cloudpickle
+import loky
+
+from ..core.errors import AmlcError
+from .inputs import Item
+from .job import Job
+from .rows import Rows
+from .worker import fit_batch
+
+__all__ = ["Runner", "choose_runner"]
+
+_ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "BLIS_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
+_RECOUNT_SECONDS = 5.0
+
+
+class Runner:
+    """Runs batches in this process. Subclasses send them elsewhere."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def workers(self) -> int:
+        """Give the number of batches that can run at once."""
+        return 1
+
+    def capacity(self) -> int:
+        """Give the number of batches to keep submitted."""
+        return 1
+
+    def submit(self, items: Sequence[Item]) -> "Future[Rows]":
+        """Start a batch."""
+        future: Future[Rows] = Future()
+        future.set_result(fit_batch(self._job, items))
+        return future
+
+    def survives(self, error: BaseException) -> bool:
+        """Tell whether a batch's exception is the death of a worker that gets replaced."""
+        return False
+
+    def close(self) -> None:
+        """End any processes that the runner started."""
+
+
+def choose_runner(job: Job, executor: Any, workers: int | None, count: int | None) -> Runner:
+    """Give the runner that the arguments of `fit_many` ask for."""
+    if executor is None:
+        workers = workers or loky.cpu_count()
+        workers = workers if count is None else min(workers, count)
+        return _LocalPool(job, workers) if workers > 1 else Runner(job)
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise AmlcError(
+            f"executor is {executor!r}. Give a dask.distributed.Client or a concurrent.futures "
+            "executor; for a number of local processes, use workers=."
+        )
+    is_dask = hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
+    return (_DaskClient if is_dask else _Executor)(job, executor, workers)
+
+
+class _Parcel:
+    """An object that crosses to another process by cloudpickle, whatever pickles the parcel."""
+
+    def __init__(self, contents: Any = None, sealed: bytes | None = None) -> None:
+        self._contents, self._sealed = contents, sealed
+
+    def seal(self) -> bytes:
+        if self._sealed is None:
+            self._sealed = cloudpickle.dumps(self._contents)
+        return self._sealed
+
+    def open(self) -> Any:
+        return cloudpickle.loads(self._sealed) if self._contents is None else self._contents
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (None, self.seal())
+
+
+def _fit_parcels(job: _Parcel, items: _Parcel) -> Rows:
+    return fit_batch(job.open(), items.open())
+
+
+class _Executor(Runner):
+    """Any `concurrent.futures` executor. It is the caller's to shut down."""
+
+    def __init__(self, job: Job, executor: Any, workers: int | None) -> None:
+        self._parcel, self._executor, self._workers = _Parcel(job), executor, workers
+        if not isinstance(executor, ThreadPoolExecutor):
+            try:
+                self._parcel.seal()
+            except Exception as error:
+                raise AmlcError(
+                    f"The model or an option cannot be sent to another process ({error}). Open "
+                    "files and connections inside your function, or use workers=1."
+                ) from error
+
+    def workers(self) -> int:
+        return self._workers or getattr(self._executor, "_max_workers", None) or loky.cpu_count()
+
+    def capacity(self) -> int:
+        return 2 * self.workers()
+
+    def submit(self, items: Sequence[Item]) -> "Future[Rows]":
+        try:
+            return self._executor.submit(_fit_parcels, self._parcel, _Parcel(items))
+        except BrokenExecutor as error:
+            future: Future[Rows] = Future()
+            future.set_exception(error)
+            return future
+
+
+class _DaskClient(_Executor):
+    def __init__(self, job: Job, client: Any, workers: int | None) -> None:
+        super().__init__(job, client.get_executor(pure=False), workers)
+        self._client, self._count, self._counted_at = client, 1, -math.inf
+
+    def workers(self) -> int:
+        # A cluster's workers may still be queueing when the run starts.
+        if self._workers is None and time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            self._count = max(sum(self._client.nthreads().values()), 1)
+            self._counted_at = time.monotonic()
+        return self._workers or self._count
+
+    def survives(self, error: BaseException) -> bool:
+        return type(error).__name__ == "KilledWorker"
+
+
+class _LocalPool(_Executor):
+    """Fresh processes, which do not import the caller's script again."""
+
+    def __init__(self, job: Job, workers: int) -> None:
+        super().__init__(job, None, workers)
+
+    def submit(self, items: Sequence[Item]) -> "Future[Rows]":
+        if self._executor is None:
+            self._executor = loky.ProcessPoolExecutor(
+                self._workers, env=_ONE_THREAD, initializer=_follow_driver, initargs=(os.getpid(),)
+            )
+        return super().submit(items)
+
+    def survives(self, error: BaseException) -> bool:
+        if isinstance(error, BrokenExecutor):
+            self.close()
+        return isinstance(error, BrokenExecutor)
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(wait=True, kill_workers=True)
+            self._executor = None
+
+
+def _follow_driver(driver: int) -> None:
+    """End this worker if the driver is killed, since it would otherwise wait for ever."""
+
+    def watch() -> None:
+        while os.getppid() == driver:
+            time.sleep(1.0)
+        os._exit(1)
+
+    # On Windows a launcher may stand between the two, and the parent's number never changes.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,246 @@
+"""Digests of settings and inputs that are the same in every process.
+
+A pickle's bytes are not: they depend on caches, on which objects are shared, and on line numbers.
+"""
+
+import hashlib
+import os
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property
+from pathlib import Path
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling.core import CompoundModel, Model
+from astropy.table import Table
+from scipy import sparse
+
+from ..core.errors import AmlcError
+from ..lines import Transition
+from ..observation import Source
+from ..observation.source import is_spectrum
+from .members import Arrays
+
+__all__ = ["file_stamp", "fingerprint"]
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
+# What Astropy keeps on a model for its own use, or fills in after a fit.
+_MODEL_INTERNALS = frozenset(
+    "_constraints_cache _cov_matrix _stds _meta _mconstraints _param_metrics _parameters "
+    "_parameters_ _sync_constraints _species".split()
+)
+
+
+def fingerprint(value: Any) -> str:
+    """Give 32 hexadecimal digits that change with anything that the value holds or computes."""
+    digest = hashlib.sha256()
+    try:
+        _feed(digest, value, {})
+    except RecursionError:
+        raise AmlcError(
+            "A setting is nested too deeply to be recorded in output=. Let your functions refer "
+            "only to plain data, tables and models."
+        ) from None
+    return digest.hexdigest()[:32]
+
+
+def file_stamp(path: str) -> Any:
+    """Give a file's size and time of change; its path, if only the workers can see it."""
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return path
+    return status.st_size, status.st_mtime_ns
+
+
+def _feed(digest: Any, value: Any, parents: dict[int, int]) -> None:
+    kind = type(value)
+    if kind in _PLAIN:
+        digest.update(f"{value!r};".encode())
+    elif kind is np.ndarray and not value.dtype.hasobject:
+        digest.update(f"{value.dtype.str}{value.dtype.names}{value.shape}".encode())
+        digest.update(value.tobytes())
+    elif id(value) in parents:
+        digest.update(f"^{parents[id(value)]};".encode())
+    else:
+        parents[id(value)] = len(parents)
+        digest.update(b"(")
+        for part in _parts(value):
+            _feed(digest, part, parents)
+        digest.update(b")")
+        del parents[id(value)]
+
+
+def _parts(value: Any) -> Any:
+    """Break a value into simpler ones that determine it."""
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, Mapping):
+        return ["mapping", *sorted(value.items(), key=lambda pair: _sort_key(pair[0]))]
+    if isinstance(value, set | frozenset):
+        return ["set", *sorted(value, key=_sort_key)]
+    if isinstance(value, u.UnitBase | u.FunctionUnitBase):
+        return ["unit", _unit_name(value)]
+    if isinstance(value, np.generic):
+        return [value.item()]
+    if isinstance(value, np.ndarray):
+        data = np.asarray(getattr(value, "unmasked", value))
+        extras = [getattr(value, "unit", None), getattr(value, "mask", None)]
+        return [data.tolist() if data.dtype.hasobject else data, *extras]
+    if isinstance(value, Arrays | Source):
+        return [getattr(value, name) for name in value.__dataclass_fields__]
+    if isinstance(value, os.PathLike):
+        return ["path", os.fspath(value)]
+    if isinstance(value, ModuleType):
+        return ["module", value.__name__]
+    if isinstance(value, type | FunctionType | BuiltinFunctionType | MethodType | CodeType):
+        return _code_parts(value)
+    if isinstance(value, Model):
+        return _model_parts(value)
+    if isinstance(value, Transition):
+        return [repr(value)]
+    if isinstance(value, Table):
+        return ["table", *value.columns.items()]
+    if sparse.issparse(value):
+        matrix = sparse.coo_array(value)
+        return [matrix.shape, matrix.row, matrix.col, matrix.data]
+    if is_spectrum(value):
+        errors = value.uncertainty
+        arrays = [value.spectral_axis, value.flux, value.mask, getattr(errors, "array", None)]
+        return [*arrays, type(errors), value.meta]
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        # A frozen distribution also holds the global random state, and a copy of the manual.
+        family = value.dist
+        return [type(family), family._updated_ctor_param() | {"seed": None}, value.args, value.kwds]
+    return _object_parts(value)
+
+
+def _sort_key(key: Any) -> str:
+    return key if type(key) is str else fingerprint(key)
+
+
+@cache
+def _unit_name(unit: u.UnitBase) -> str:
+    return str(unit)
+
+
+def _model_parts(model: Model) -> list[Any]:
+    if isinstance(model, CompoundModel):
+        return [model.op, model.left, model.right]
+    parameters = [getattr(model, name) for name in model.param_names]
+    skipped = _MODEL_INTERNALS.union(model.param_names)
+    return [
+        type(model),
+        [(p.name, p.value, p.unit, p.fixed, p.bounds, p.tied) for p in parameters],
+        getattr(model, "transitions", None),
+        {name: each for name, each in vars(model).items() if name not in skipped},
+    ]
+
+
+def _object_parts(value: Any) -> list[Any]:
+    """Take what a pickle would, less the caches."""
+    kind = type(value)
+    if callable(value) and hasattr(value, "__wrapped__"):
+        return [kind, value.__wrapped__]
+    try:
+        reduced = value.__reduce_ex__(4)
+    except Exception:  # a lock, an open file or a connection
+        name = getattr(value, "name", None)
+        return [kind, name if isinstance(name, str) else None]
+    if isinstance(reduced, str):
+        return [kind, reduced]
+    parts = [list(part) if isinstance(part, Iterator) else part for part in reduced[1:]]
+    if len(parts) > 1 and isinstance(parts[1], dict):
+        parts[1] = {
+            name: each
+            for name, each in parts[1].items()
+            if not isinstance(getattr(kind, str(name), None), cached_property)
+            and not (str(name).startswith("_") and "cache" in str(name))
+        }
+    return [kind, *parts]
+
+
+def _code_parts(value: Any) -> list[Any]:
+    """Take installed code by its name, and the user's own by what it does and refers to."""
+    if isinstance(value, CodeType):
+        counts = value.co_argcount, value.co_kwonlyargcount
+        return [value.co_code, value.co_consts, value.co_names, counts, value.co_exceptiontable]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, BuiltinFunctionType):
+        return [value.__qualname__, value.__self__]
+    is_installed = _is_installed(value.__module__)
+    name = [value.__module__, value.__qualname__]
+    if isinstance(value, type):
+        if is_installed:
+            return name
+        members = {key: _unwrapped(each) for key, each in vars(value).items()}
+        kept = (FunctionType, np.ndarray, list, tuple, dict, *_PLAIN)
+        own = {
+            key: each
+            for key, each in members.items()
+            if isinstance(each, FunctionType) or (isinstance(each, kept) and key[:2] != "__")
+        }
+        return [value.__name__, value.__bases__, own]
+    closure = [_contents(cell) for cell in value.__closure__ or ()]
+    if is_installed:
+        return [*name, closure if "<locals>" in value.__qualname__ else None, _wrapped(value)]
+    names = _names(value.__code__)
+    used = {key: value.__globals__[key] for key in names if key in value.__globals__}
+    attributes = list(_module_attributes([*used.values(), *closure], names))
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, used, attributes]
+
+
+def _wrapped(function: FunctionType) -> Any:
+    return getattr(function, "__wrapped__", None)
+
+
+def _unwrapped(member: Any) -> Any:
+    if isinstance(member, classmethod | staticmethod):
+        return member.__func__
+    return member.fget if isinstance(member, property) else member
+
+
+def _contents(cell: Any) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # not assigned yet
+        return None
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))
+    return sorted({*code.co_names, *inner})
+
+
+def _module_attributes(values: list[Any], names: list[str]) -> Iterator[tuple[str, Any]]:
+    """Give what a function may take from the user's own modules, as in ``settings.B``."""
+    seen: set[str] = set()
+    while values:
+        module = values.pop()
+        if isinstance(module, ModuleType) and module.__name__ not in seen:
+            seen.add(module.__name__)
+            if not _is_installed(module.__name__):
+                found = [(name, vars(module)[name]) for name in names if name in vars(module)]
+                values += [each for _, each in found]
+                yield from found
+
+
+def _is_installed(name: str | None) -> bool:
+    """Tell a module of Python or of a library from a script, a notebook or the user's module."""
+    package = (name or "__main__").partition(".")[0]
+    if package == "astro_amlc" or package in sys.stdlib_module_names - {"__main__"}:
+        return True
+    file = getattr(sys.modules.get(package), "__file__", None)
+    return package != "__main__" and file is not None and _in_library(file)
+
+
+@cache
+def _in_library(file: str) -> bool:
+    folders = [sysconfig.get_path("purelib"), *site.getsitepackages(), site.getusersitepackages()]
+    return any(Path(file).is_relative_to(folder) for folder in folders)

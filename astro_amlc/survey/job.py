@@ -1,0 +1,186 @@
+"""The settings that all rows share, checked before any is fitted."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling.core import Model
+
+from ..core.errors import AmlcError
+from ..core.voigt import C_KMS
+from ..fitting import fit
+from ..fitting.parameter_priors import ParameterPriors
+from ..fitting.parameters import Parameters
+from ..io.request import Request
+from ..lines.copying import copy_model
+from ..observation import Segment
+from ..observation.axis import KMS
+from ..observation.bases import Basis
+from ..observation.regions import parse_regions
+from .faults import collect_warnings
+from .redshifting import absorbers
+
+__all__ = ["Job", "check_count", "is_function", "make_job"]
+
+# The options that may be functions of the row.
+_BY_ROW = ("regions", "exclude", "priors")
+_POSITION = re.compile(r"(^|\.)(z|center)(_\d+)?$")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A model or a function that gives one, and how to read, cut and fit each spectrum."""
+
+    model: Any
+    options: dict[str, Any]
+    read_options: Any
+    half_width: float | None
+    uses_windows: bool
+
+    @property
+    def takes_rows(self) -> bool:
+        """Whether anything is a function of the catalogue's row."""
+        settings = [self.model, self.read_options, *map(self.options.get, _BY_ROW)]
+        return any(map(is_function, settings))
+
+    def options_for(self, row: Any) -> dict[str, Any]:
+        """Give the keywords of `fit` for one row."""
+        return {
+            key: value(row) if key in _BY_ROW and is_function(value) else value
+            for key, value in self.options.items()
+        }
+
+
+def is_function(value: Any) -> bool:
+    """Tell a function from a model, which is callable too."""
+    return callable(value) and not isinstance(value, (Model, type))
+
+
+def check_count(value: Any, name: str) -> None:
+    """Refuse what is neither None nor a positive integer."""
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1
+    ):
+        raise AmlcError(f"{name} is {value!r}. Give a positive integer.")
+
+
+def make_job(
+    model: Any, options: dict[str, Any], read_options: Any, half_width: Any, has_redshifts: bool
+) -> Job:
+    """Raise for any mistake that would spoil every row alike."""
+    known = {*inspect.signature(fit).parameters, *inspect.signature(Segment).parameters}
+    known -= {"model", "data", "options", "spectrum", "region", "callback"}
+    _check_keywords(options, known, "fit_many")
+    options = {key: value for key, value in options.items() if value is not None}
+    read_options = {} if read_options is None else read_options
+    by_row = {key: options[key] for key in _BY_ROW if key in options}
+    for name, value in {"model": model, "read_options": read_options, **by_row}.items():
+        if is_function(value):
+            _check_takes_row(value, name)
+    if not is_function(read_options):
+        if not isinstance(read_options, Mapping):
+            raise AmlcError("read_options must be a dict of the keywords of read_spectra.")
+        _check_keywords(read_options, {field.name for field in fields(Request)}, "read_options")
+        Request(**read_options)
+    _check_options(options)
+
+    if half_width is not None:
+        if "regions" in options:
+            raise AmlcError("regions= and half_width= both choose the pixels. Leave one out.")
+        half_width = _read_half_width(half_width)
+    uses_windows = half_width is not None or (has_redshifts and "regions" not in options)
+    if not is_function(model):
+        _check_model(model, options.get("priors"), has_redshifts, uses_windows)
+        model = copy_model(model)
+    return Job(model, options, read_options, half_width, uses_windows)
+
+
+def _check_keywords(given: Mapping[str, Any], known: set[str], owner: str) -> None:
+    for key in given:
+        if key not in known:
+            own = ["redshifts", "catalogue", "half_width", "read_options", "workers", "batch_size"]
+            near = get_close_matches(str(key), [*known, *own] if owner == "fit_many" else known, 1)
+            cure = f"Did you mean {near[0]}?" if near else f"It passes on {sorted(known)}."
+            raise AmlcError(f"{owner} has no keyword {key!r}. {cure}")
+
+
+def _check_takes_row(function: Any, name: str) -> None:
+    try:
+        inspect.signature(function).bind({})
+    except TypeError:
+        raise AmlcError(f"The function given as {name} must take one argument: the row.") from None
+    except ValueError:  # a built-in function without a signature
+        pass
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    check_count(options.get("maxiter"), "maxiter")
+    for key in ("regions", "exclude"):
+        if key in options and not is_function(options[key]):
+            regions = parse_regions(options[key])
+            if key == "regions" and not regions:
+                raise AmlcError("regions is empty. Give at least one, or leave it out.")
+            for region in regions:
+                if not all(isinstance(end, u.Quantity) for end in region):
+                    raise AmlcError(f"{key} has no unit. Give it one, as in (6600, 6760) * u.AA.")
+    for key in ("continuum", "foreground"):
+        bases = options.get(key, [])
+        for basis in bases if isinstance(bases, list | tuple) else [bases]:
+            if basis is not None and not isinstance(basis, Basis):
+                raise AmlcError(f"{key} is {bases!r}. Give a basis, such as Legendre(range(5)).")
+    lsf = options.get("lsf")
+    if isinstance(lsf, type) or np.isscalar(lsf) or (isinstance(lsf, u.Quantity) and lsf.isscalar):
+        raise AmlcError(f"lsf is {lsf!r}. Give GaussianLSF(fwhm=...) or another LSF.")
+    # These mean the same for any spectrum, so a flat one can try them.
+    plain = {key: options[key] for key in options.keys() & {"medium", "noise_scale"}}
+    with collect_warnings([]):
+        shift = options.get("velocity_shift", 0.0)
+        Segment.from_arrays(np.arange(5e3, 5020), np.ones(20), 0.1, velocity_shift=shift, **plain)
+
+
+def _read_half_width(half_width: Any) -> float:
+    try:
+        value = float(u.Quantity(half_width, KMS).value)
+    except (TypeError, ValueError):
+        value = np.nan
+    if not 0 < value < C_KMS:
+        raise AmlcError(f"half_width is {half_width}. Give one positive velocity, below c.")
+    return value
+
+
+def _check_model(model: Any, priors: Any, has_redshifts: bool, uses_windows: bool) -> None:
+    if not (isinstance(model, Model) and model.n_inputs == model.n_outputs == len(model) == 1):
+        raise AmlcError(
+            "model must be one 1-D Astropy model, or a function of the row that returns one, not "
+            f"{type(model).__name__}. Multiply several lines together: line1 * line2."
+        )
+    if (has_redshifts or uses_windows) and not absorbers(model):
+        raise AmlcError(
+            "The model has no VoigtLine or GaussianLine to move or to put windows on. Give "
+            "regions=, and as the model a function of the row."
+        )
+    parameters = Parameters([("", copy_model(model))])
+    if is_function(priors):
+        return
+    if isinstance(priors, Mapping):
+        for name in priors:
+            if has_redshifts and _POSITION.search(str(name)):
+                raise AmlcError(
+                    f"The prior of {name} would not move with the redshifts. Bound the parameter, "
+                    "or give priors= a function of the row."
+                )
+        own = re.compile(r"(segment|continuum|foreground)\d+\.")
+        lines = {owner.name for owner in parameters.owners}
+        # The rest may name a segment or a mean model, which only a row has.
+        priors = {
+            name: prior
+            for name, prior in priors.items()
+            if not own.match(str(name)) and str(name).rpartition(".")[0] in {"", *lines}
+        }
+    ParameterPriors(priors, parameters)

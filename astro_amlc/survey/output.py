@@ -1,0 +1,153 @@
+"""The folder in which a run keeps its finished rows. The manual describes the format."""
+
+import json
+import os
+import secrets
+import zlib
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from astropy.table import QTable
+
+from ..core.errors import AmlcError
+from ..io.atomic_write import replace_atomically
+from .rows import TEXTS, Rows, make_table
+
+__all__ = [
+    "MANIFEST",
+    "folder_of",
+    "read_batches",
+    "read_manifest",
+    "read_output",
+    "write_batch",
+    "write_manifest",
+]
+
+MANIFEST = "survey.json"
+_FORMAT = "astro_amlc survey"
+_VERSION = 1
+
+
+def read_output(output: str | os.PathLike[str]) -> QTable:
+    """Read the rows that `fit_many` has finished, during its run or at any time after.
+
+    Parameters
+    ----------
+    output : str or path
+        The folder that was given to `fit_many`.
+
+    Returns
+    -------
+    astropy.table.QTable
+        As from `fit_many`. The ``index`` column shows which rows an unfinished run has.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import astro_amlc as am
+    >>> from astro_amlc.survey import read_output
+    >>> line, spectra = am.VoigtLine("Mg II", z=1.0), [am.example_spectrum()]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = am.fit_many(line, spectra, output=folder, progress=False)
+    ...     len(read_output(folder))
+    1
+    """
+    folder = folder_of(output)
+    columns = [(name, unit) for name, unit in read_manifest(folder)["columns"]]
+    return make_table(read_batches(folder)[0], columns)
+
+
+def folder_of(output: Any) -> Path:
+    """Give the absolute path that ``output`` names."""
+    if not isinstance(output, str | os.PathLike):
+        raise AmlcError(f"output is {output!r}. Give the path of a folder.")
+    return Path(os.path.expanduser(output)).absolute()
+
+
+def write_manifest(folder: Path, settings: dict[str, str], columns: list[tuple[str, str]]) -> None:
+    """Record the settings of a new run."""
+    manifest = {"format": _FORMAT, "version": _VERSION, "settings": settings, "columns": columns}
+    with replace_atomically(folder / MANIFEST) as temporary:
+        temporary.write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """Read and check what `write_manifest` wrote."""
+    refusal = f"{folder} is not the output of fit_many, or its {MANIFEST} is damaged"
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        is_ours, is_newer = manifest["format"] == _FORMAT, manifest["version"] > _VERSION
+        if is_ours and not is_newer:
+            manifest["settings"] = dict(manifest["settings"])
+            manifest["columns"] = [(str(name), str(unit)) for name, unit in manifest["columns"]]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise AmlcError(f"{refusal} ({error}). Check the path.") from error
+    if not is_ours:
+        raise AmlcError(f"{refusal}. Check the path.")
+    if is_newer:
+        raise AmlcError(
+            f"{folder} has the format version {manifest['version']}, and this astro_amlc reads up "
+            f"to {_VERSION}. Upgrade it."
+        )
+    return manifest
+
+
+def write_batch(folder: Path, serial: int, rows: Rows) -> None:
+    """Add a file of rows. Its name is unique even where a file system ignores locks."""
+    arrays: dict[str, Any] = {name: np.array(rows.texts[name], dtype=str) for name in TEXTS}
+    arrays["names"] = np.array([name for name, _ in rows.columns], dtype=str)
+    arrays["units"] = np.array([unit for _, unit in rows.columns], dtype=str)
+    arrays.update(
+        index=rows.index, z_input=rows.z_input, converged=rows.converged, values=rows.values
+    )
+    with replace_atomically(folder / f"rows-{serial:09d}-{secrets.token_hex(4)}.npz") as temporary:
+        with temporary.open("wb") as file:
+            np.savez_compressed(file, **arrays)
+
+
+def read_batches(folder: Path) -> tuple[list[Rows], int]:
+    """Give each stored row once, and the next serial number.
+
+    A fitted row replaces a failed one, and a later failure an earlier one.
+    """
+    files = sorted(folder.glob(f"rows-{'[0-9]' * 9}-*.npz"))
+    batches = [_read_batch(file) for file in files]
+    chosen: dict[int, tuple[int, int]] = {}
+    for number, rows in enumerate(batches):
+        for position, index in enumerate(rows.index.tolist()):
+            if index in chosen:
+                other, at = chosen[index]
+                earlier = batches[other].texts
+                if not earlier["error"][at]:
+                    is_same = earlier["digest"][at] == rows.texts["digest"][position]
+                    if not (is_same or rows.texts["error"][position]):
+                        raise AmlcError(
+                            f"{files[other]} and {files[number].name} have row {index} from "
+                            "different inputs. Delete those that are not of this run."
+                        )
+                    continue
+            chosen[index] = number, position
+    kept: list[list[int]] = [[] for _ in batches]
+    for number, position in chosen.values():
+        kept[number].append(position)
+    serial = int(files[-1].name.split("-")[1]) + 1 if files else 0
+    return [rows.select(sorted(at)) for rows, at in zip(batches, kept, strict=True) if at], serial
+
+
+def _read_batch(path: Path) -> Rows:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            columns = list(zip(arrays["names"].tolist(), arrays["units"].tolist(), strict=True))
+            texts = {name: arrays[name].tolist() for name in TEXTS}
+            index, values = arrays["index"], arrays["values"]
+            rows = Rows(index, arrays["z_input"], arrays["converged"], columns, values, texts)
+        lengths = {*map(len, [rows.z_input, rows.converged, *texts.values()])}
+        if values.shape != (index.size, len(columns)) or lengths != {index.size}:
+            raise ValueError("its arrays differ in length")
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile, zlib.error) as error:
+        raise AmlcError(
+            f"{path} is damaged ({error}). Delete it, and a rerun fits its rows again."
+        ) from error
+    return rows

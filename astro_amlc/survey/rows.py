@@ -1,0 +1,138 @@
+"""Finished rows, held by column, and the table that they add up to."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+__all__ = ["TEXTS", "Column", "Row", "Rows", "make_table"]
+
+# A name and a unit.
+Column = tuple[str, str]
+TEXTS = ("path", "flags", "error", "warnings", "digest")
+_STATISTICS = ("chi2", "n_pixels", "log_likelihood")
+
+
+class Row(NamedTuple):
+    """The outcome for one spectrum."""
+
+    number: int
+    z_input: float
+    converged: bool
+    numbers: dict[Column, float]
+    path: str
+    flags: str
+    error: str
+    warnings: str
+    digest: str
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows. ``values`` has a column for each of ``columns``, and NaN for what a row lacks."""
+
+    index: np.ndarray
+    z_input: np.ndarray
+    converged: np.ndarray
+    columns: list[Column]
+    values: np.ndarray
+    texts: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Rows":
+        """Gather single rows."""
+        columns = list(dict.fromkeys(column for row in rows for column in row.numbers))
+        values = [[row.numbers.get(column, np.nan) for column in columns] for row in rows]
+        return cls(
+            np.array([row.number for row in rows], dtype=np.int64),
+            np.array([row.z_input for row in rows], dtype=float),
+            np.array([row.converged for row in rows], dtype=bool),
+            columns,
+            np.array(values, dtype=float).reshape(len(rows), len(columns)),
+            {name: [getattr(row, name) for row in rows] for name in TEXTS},
+        )
+
+    def __len__(self) -> int:
+        return self.index.size
+
+    @property
+    def n_failed(self) -> int:
+        """The number of rows that have an error."""
+        return sum(map(bool, self.texts["error"]))
+
+    def select(self, kept: Sequence[int]) -> "Rows":
+        """Give the rows at some positions, which ascend."""
+        if len(kept) == len(self):
+            return self
+        at = np.array(kept, dtype=int)
+        texts = {name: [texts[i] for i in kept] for name, texts in self.texts.items()}
+        return Rows(
+            self.index[at],
+            self.z_input[at],
+            self.converged[at],
+            self.columns,
+            self.values[at],
+            texts,
+        )
+
+
+def make_table(batches: Sequence[Rows], expected: Sequence[Column] = ()) -> QTable:
+    """Put rows in the order of the input. The table does not depend on how they were batched."""
+    index = np.sort(np.concatenate([np.empty(0, np.int64), *(rows.index for rows in batches)]))
+    z_input, converged = np.full(index.size, np.nan), np.zeros(index.size, dtype=bool)
+    numbers = {column: np.full(index.size, np.nan) for column in expected}
+    texts = {}
+    for name in ("path", "flags", "error", "warnings"):
+        width = max((len(text) for rows in batches for text in rows.texts[name]), default=0)
+        texts[name] = np.zeros(index.size, dtype=f"U{max(width, 1)}")
+    for rows in sorted((rows for rows in batches if len(rows)), key=lambda rows: rows.index[0]):
+        at = index.searchsorted(rows.index)
+        z_input[at], converged[at] = rows.z_input, rows.converged
+        for column, values in zip(rows.columns, rows.values.T, strict=True):
+            if column not in numbers:
+                numbers[column] = np.full(index.size, np.nan)
+            numbers[column][at] = values
+        for name, cells in texts.items():
+            # Pages of zeros take no memory until they are written to.
+            for position, text in zip(at.tolist(), rows.texts[name], strict=True):
+                if text:
+                    cells[position] = text
+
+    table: dict[str, np.ndarray] = {"index": index}
+    if np.any(texts["path"] != ""):
+        table["path"] = texts["path"]
+    if not np.isnan(z_input).all():
+        table["z_input"] = z_input
+    for name, unit in sorted(numbers, key=lambda column: _rank(column, numbers)):
+        _add_column(table, name, unit, numbers[name, unit])
+    table["converged"] = converged
+    table.update((name, texts[name]) for name in ("flags", "error", "warnings"))
+    return QTable(table, copy=False)
+
+
+def _rank(column: Column, numbers: dict[Column, np.ndarray]) -> tuple[int, int, int]:
+    """Order the columns by kind, and then by the first row that has them."""
+    name, unit = column
+    if name in _STATISTICS:
+        return 4, 0, _STATISTICS.index(name)
+    segment = re.match(r"segment(\d+)\.", name)
+    kind = 3 if segment else name.startswith("total_logN_") + 2 * name.startswith("equivalent_")
+    present = ~np.isnan(numbers.get((name.removesuffix("_std"), unit), numbers[column]))
+    return kind, int(segment[1]) if segment else 0, int(present.argmax()) if present.any() else 0
+
+
+def _add_column(table: dict[str, np.ndarray], name: str, unit: str, values: np.ndarray) -> None:
+    """Add a column. Models that differ may give one name several units."""
+    parsed = u.Unit(unit, parse_strict="silent")
+    if name not in table:
+        table[name] = u.Quantity(values, parsed, copy=False) if unit else values
+        return
+    first = getattr(table[name], "unit", u.one)
+    if parsed.is_equivalent(first):
+        np.copyto(np.asarray(table[name]), parsed.to(first, values), where=~np.isnan(values))
+    else:
+        _add_column(table, f"{name} [{unit}]", unit, values)

@@ -1,0 +1,140 @@
+"""Fit one model to many spectra."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from typing import Any
+
+from astropy.table import QTable
+
+from .columns import expected_columns
+from .executors import choose_runner
+from .inputs import Inputs
+from .job import check_count, make_job
+from .resuming import open_checkpoint
+from .rows import Rows, make_table
+from .scheduling import run_batches
+
+__all__ = ["fit_many"]
+
+_LARGEST_BATCH = 100
+# For an iterator, which may be short.
+_BLIND_BATCH = 20
+_BATCHES_A_WORKER = 8
+
+
+def fit_many(
+    model: Any,
+    spectra: Any,
+    *,
+    redshifts: Any = None,
+    executor: Any = None,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+    catalogue: Any = None,
+    half_width: Any = None,
+    read_options: Mapping[str, Any] | Any = None,
+    workers: int | None = None,
+    batch_size: int | None = None,
+    **fit_options: Any,
+) -> QTable:
+    """Fit each of many spectra on its own, in parallel, and give a table with a row for each.
+
+    Parameters
+    ----------
+    model : astropy.modeling.Model or callable
+        A transmittance, or a function of the row that returns one. The row is a dict of
+        ``index``, ``z``, ``path`` and the catalogue's columns.
+    spectra : iterable, SpectrumCollection, 2-D Spectrum or table
+        Each entry is a spectrum, a path, or a list of either to be fitted together. An iterator
+        is read as the run goes. A table is a ``catalogue`` with a ``path`` column.
+    redshifts : array or float, optional
+        The default is the catalogue's ``z`` column, if it has one. A model (but not what a
+        function returns) is moved so that its first `VoigtLine` lies at each, with velocity
+        offsets, ties and bounds kept. If that line is within 1000 km/s of rest, z = 0 goes there.
+    executor : dask.distributed.Client or concurrent.futures.Executor, optional
+        Where to run. The default is local processes. The rows are the same with any.
+    output : str or path, optional
+        A folder that keeps the rows as they finish. A rerun fits only those that are missing or
+        failed, and refuses different settings or inputs.
+    progress : bool, optional
+        Show a progress bar.
+    catalogue : table, optional
+        A row for each spectrum, for the functions of the row.
+    half_width : Quantity, optional
+        Fit this velocity on each side of every covered line. A bare number is km/s. With redshifts
+        and no ``regions``, the default is 30 pixels or 300 km/s, whichever is more.
+    read_options : dict or callable, optional
+        Keywords of `read_spectra` for paths, or a function of the row that returns them.
+    workers : int, optional
+        The number of local processes; the default is one for each available core, and 1 fits in
+        this process. With an ``executor``, the number that it has, if it does not tell.
+    batch_size : int, optional
+        The number of spectra that are sent, and saved, together. The default is at most 100.
+    **fit_options
+        The keywords of `fit`, except ``callback``. ``regions`` and ``exclude`` are observed
+        wavelengths, which do not follow the redshifts. They and ``priors`` may be functions of
+        the row; ``lsf`` and ``covariance`` may be functions of the spectrum.
+
+    Returns
+    -------
+    astropy.table.QTable
+        In the order of the input: each parameter, ``total_logN_MgII`` and the rest-frame
+        ``equivalent_width_MgII_2796`` (for example), each with its ``_std``; the weights of the
+        continua, as ``segment0.weight_order_2``; ``converged``; and the texts ``flags``, ``error``
+        and ``warnings``. A row that failed has an ``error``, and NaN for its numbers.
+
+    Raises
+    ------
+    AmlcError
+        For a mistake that concerns every row, such as an unknown keyword.
+
+    See Also
+    --------
+    astro_amlc.survey.read_output
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectra = [am.example_spectrum(seed) for seed in range(3)]
+    >>> model = am.VoigtLine("Mg II") * am.VoigtLine("Mg II", velocity=60)
+    >>> lsf = am.GaussianLSF(spectra[0].meta["fwhm"])
+    >>> table = am.fit_many(model, spectra, redshifts=[1, 1, 3], lsf=lsf, workers=1, progress=False)
+    >>> table["total_logN_MgII"].round(1).tolist()
+    [13.2, 13.2, nan]
+    >>> print(table["error"][2][:26])
+    No transition of the model
+    """
+    from tqdm.auto import tqdm
+
+    check_count(workers, "workers")
+    check_count(batch_size, "batch_size")
+    inputs = Inputs(spectra, redshifts, catalogue)
+    job = make_job(model, fit_options, read_options, half_width, inputs.redshifts is not None)
+    items = inputs.items(job)
+    finished: list[Rows] = []
+    with ExitStack() as stack:
+        runner = stack.enter_context(closing(choose_runner(job, executor, workers, inputs.count)))
+        checkpoint = None if output is None else stack.enter_context(open_checkpoint(output, job))
+        if checkpoint is not None:
+            checkpoint.check_count(inputs.count)
+            items = checkpoint.remaining(items)
+            finished += checkpoint.fitted
+        done, failed = sum(map(len, finished)), 0
+        size = batch_size or _batch_size(inputs.count, done, runner.workers())
+        bar = tqdm(total=inputs.count, initial=done, unit=" spectra", disable=not progress)
+        stack.enter_context(bar)
+        for rows in stack.enter_context(closing(run_batches(runner, items, size))):
+            if checkpoint is not None:
+                checkpoint.add(rows)
+            finished.append(rows)
+            if failed := failed + rows.n_failed:
+                bar.set_postfix_str(f"{failed} failed", refresh=False)
+            bar.update(len(rows))
+    return make_table(finished, expected_columns(job.model))
+
+
+def _batch_size(count: int | None, done: int, workers: int) -> int:
+    if count is None:
+        return _BLIND_BATCH
+    return min(max((count - done) // (_BATCHES_A_WORKER * workers), 1), _LARGEST_BATCH)

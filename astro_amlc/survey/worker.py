@@ -1,0 +1,114 @@
+"""Fit a batch of rows. This is what runs on a worker."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..core.errors import AmlcError
+from ..fitting import FitResult, fit
+from ..observation import Source
+from ..observation.members import deal
+from ..observation.regions import parse_regions, region_limits
+from .columns import measure
+from .faults import PROCESS_STATE, collect_warnings, describe_error, one_line
+from .inputs import Item
+from .job import Job, is_function
+from .members import Member, read_file, with_own_options
+from .redshifting import MovableModel, windows_for
+from .rows import Row, Rows
+
+__all__ = ["failed_row", "fit_batch"]
+
+
+def fit_batch(job: Job, items: Sequence[Item]) -> Rows:
+    """Fit rows one after another, on one thread."""
+    with PROCESS_STATE, _thread_pools().limit(limits=1):
+        movable = None if is_function(job.model) else MovableModel(job.model)
+        return Rows.of([_fit_row(job, movable, item) for item in items])
+
+
+def failed_row(item: Item, error: str, messages: Sequence[str] = ()) -> Row:
+    """Give the row of a spectrum that could not be fitted."""
+    return Row(
+        number=item.number,
+        z_input=np.nan if item.z is None else item.z,
+        converged=False,
+        numbers={},
+        path=item.path,
+        flags="",
+        error=error and one_line(error),
+        warnings=one_line(" | ".join(dict.fromkeys([*item.warnings, *messages]))),
+        digest=item.digest,
+    )
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _fit_row(job: Job, movable: MovableModel | None, item: Item) -> Row:
+    if item.error:
+        return failed_row(item, item.error)
+    messages: list[str] = []
+    try:
+        with collect_warnings(messages):
+            result = _fit(job, movable, item)
+            numbers = measure(result, messages)
+    except Exception as error:
+        return failed_row(item, describe_error(error), messages)
+    return failed_row(item, "", messages)._replace(
+        converged=result.converged, numbers=numbers, flags=",".join(sorted(result.flags))
+    )
+
+
+def _fit(job: Job, movable: MovableModel | None, item: Item) -> FitResult:
+    if movable is None:
+        model = job.model(item.row)
+    elif item.z is None:
+        model = job.model
+    elif -1 < item.z < np.inf:
+        model = movable.at(item.z)
+    else:
+        raise AmlcError(f"The redshift is {item.z}. Give a finite one, above -1.")
+
+    options, members = job.options_for(item.row), list(item.members)
+    if item.files:
+        reading = job.read_options(item.row) if is_function(job.read_options) else job.read_options
+        spectra = [spectrum for file in item.files for spectrum in read_file(file, reading)]
+        members = with_own_options(spectra, options)
+    sources = [member.to_source("covariance" not in options) for member in members]
+    if job.uses_windows:
+        options["regions"] = windows_for(model, sources, job.half_width, options.get("medium"))
+    used = _covering(sources, options)
+    for number in used:
+        if members[number].error:
+            raise AmlcError(members[number].error)
+    for key in ("lsf", "covariance"):
+        if key in options:
+            options[key] = _shares(members, used, key, options[key])
+    return fit(model, [sources[number] for number in used], **options)
+
+
+def _covering(sources: list[Source], options: dict[str, Any]) -> list[int]:
+    """Give the positions of the spectra that reach a region; all, if that is for `fit` to tell."""
+    every = list(range(len(sources)))
+    if len(sources) == 1 or options.get("regions") is None:
+        return every
+    regions = parse_regions(options["regions"])
+
+    def reaches(source: Source) -> bool:
+        frame = source.frame(options.get("medium"))
+        return any(source.select(region_limits(region, frame)).size for region in regions)
+
+    return [number for number in every if reaches(sources[number])] or every
+
+
+def _shares(members: list[Member], used: list[int], key: str, given: Any) -> Any:
+    """Give ``lsf`` or ``covariance`` for the members in use, with functions' results in place."""
+    dealt = deal(given, key, len(members))
+    shares = [members[number].options.get(key, dealt[number]) for number in used]
+    return shares[0] if len(shares) == 1 else shares
