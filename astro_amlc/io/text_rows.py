@@ -1,6 +1,5 @@
 """Split a text file into its header and a table of numbers."""
 
-import codecs
 import csv
 import re
 import unicodedata
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import AmlcError
+from ..core.text import decode_text
 from .contents import check_pixels
 from .text_numbers import NUMBER, find_decimal_mark, parse_number
 
@@ -47,22 +47,10 @@ class TextTable(NamedTuple):
 
 
 def decode(data: bytes) -> str:
-    """Decode text, by its byte-order mark if it has one."""
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif data[:400].count(0) > 0.4 * len(data[:400]):
-        encoding = "utf-16-be" if data[0:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding, "strict" if encoding == "utf-8-sig" else "replace")
-    except UnicodeDecodeError:
-        # Numbers are the same in every code page.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    text = text.rstrip("\x1a")
-    if "\0" in text:
-        raise AmlcError("the file is neither FITS nor plain text. Save it as FITS or UTF-8 text.")
+    """Decode text, and give look-alike characters their plain forms."""
+    text = decode_text(
+        data, "the file is neither FITS nor plain text. Save it as FITS or UTF-8 text."
+    )
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text).translate(_PLAIN)

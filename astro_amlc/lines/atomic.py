@@ -15,11 +15,11 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.io.registry import IORegistryError
 from astropy.table import QTable, Row, Table
 
 from astro_amlc.core.errors import AmlcError, AmlcWarning
 from astro_amlc.lines.species import canonical_ion, species_mass, split_line_name
+from astro_amlc.lines.table_file import read_table
 
 __all__ = ["Transition", "canonical_ion", "read_transitions", "resolve_species", "transitions"]
 
@@ -410,8 +410,9 @@ def read_transitions(path: str | os.PathLike[str] | Table, *, format: str | None
         ECSV, CSV, FITS or plain text with a header line. It needs the columns ``wavelength``
         (vacuum; Å if it has no unit), ``f`` and ``gamma`` (1/s), and may have ``ion`` and ``mass``
         (u), in any letter case. A missing mass is filled in where the ion is a known one.
+        Text may have any common encoding and separator, titles, blank rows and decimal commas.
     format : str, optional
-        The format for `astropy.table.Table.read`, if the file's name does not tell it.
+        The format for `astropy.table.Table.read`, if the file does not tell it.
 
     Returns
     -------
@@ -454,16 +455,12 @@ def read_transitions(path: str | os.PathLike[str] | Table, *, format: str | None
 
 def _read_file(path: str | os.PathLike[str], format: str | None) -> Table:
     try:
-        name = os.path.expanduser(path)
-        if not os.path.isfile(name):
-            raise FileNotFoundError("there is no such file")
-        try:
-            return Table.read(name, format=format)
-        except IORegistryError:
-            if format is not None:
-                raise
-            return Table.read(name, format="ascii")
-    except (OSError, TypeError, ValueError, IORegistryError) as error:
-        raise AmlcError(
-            f"Cannot read transitions from {str(path)!r}: {error}. Check the path, or give format=."
-        ) from error
+        return read_table(
+            path,
+            lambda names: len(names & {"wavelength", "f", "gamma"}) > 1,
+            numbers=("f", *_UNITS),
+            texts=("ion",),
+            format=format,
+        )
+    except AmlcError as error:
+        raise AmlcError(f"Cannot read transitions from {str(path)!r}: {error}") from None

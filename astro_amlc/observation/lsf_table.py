@@ -1,6 +1,5 @@
 """Read a text table of line-spread functions, in the layouts of STScI's COS and STIS files."""
 
-import codecs
 import re
 import unicodedata
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import AmlcError
+from ..core.text import decode_text
 
 __all__ = ["LsfTable", "parse_lsf_table"]
 
@@ -63,20 +63,7 @@ def parse_lsf_table(data: bytes, aperture: str | None) -> LsfTable:
 
 
 def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = data.decode("utf-32", "replace")
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", "replace")
-    elif b"\0" in data[:2]:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    else:
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            # Numbers are the same in every code page.
-            text = data.decode("latin-1")
-    if "\0" in text:
-        raise AmlcError("it is not plain text. Unpack it, or save it as UTF-8 text.")
+    text = decode_text(data, "it is not plain text. Unpack it, or save it as UTF-8 text.")
     text = unicodedata.normalize("NFKC", text)
     return text.lower().replace("\N{MINUS SIGN}", "-").replace("\x1a", "")
 

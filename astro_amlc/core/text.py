@@ -1,0 +1,35 @@
+"""Decode text files as editors and spreadsheets save them, whatever the locale."""
+
+import codecs
+
+from .errors import AmlcError
+
+__all__ = ["decode_text", "find_encoding"]
+
+
+def find_encoding(data: bytes) -> str:
+    """Give the codec that a byte-order mark or the bytes show, or else ``"cp1252"`` as a guess."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    start = data[:400]
+    if start.count(0) > 0.4 * len(start):
+        return "utf-16-be" if start[0::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Numbers are the same in every code page.
+        return "cp1252"
+    return "utf-8"
+
+
+def decode_text(data: bytes, refusal: str = "it is not plain text. Save it as UTF-8 text.") -> str:
+    """Give the text with ``\\n`` line ends and no byte-order marks, or raise ``refusal``."""
+    encoding = find_encoding(data)
+    text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, "replace")
+    if "\0" in text:
+        raise AmlcError(refusal)
+    # Files that were joined have marks inside them, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
