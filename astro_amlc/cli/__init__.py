@@ -1,0 +1,5 @@
+"""The ``astro-amlc`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,107 @@
+"""Read the spectra of a job, and cut them into segments."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+from astropy.modeling.core import Model
+
+import astro_amlc as am
+
+from .job_file import Job
+from .job_format import READER
+from .terminal import tell
+
+__all__ = ["cut_segments", "read_members", "reader_options", "segment_options"]
+
+
+def reader_options(entry: Job) -> dict[str, Any]:
+    """Give the keywords of `read_spectra`. TOML has no None, so false stands for it."""
+    options = {key: entry[key] for key in READER if key in entry}
+    columns = options.get("columns")
+    if isinstance(columns, list):
+        options["columns"] = [role or None for role in columns]
+    elif columns is not None:
+        options["columns"] = {key: None if v is False else v for key, v in columns.items()}
+    if "header" in options:
+        options["header"] = {k: None if v is False else v for k, v in options["header"].items()}
+    return options
+
+
+def read_members(entry: Job) -> list[Any]:
+    """Read an entry's file, and tell what was guessed about it."""
+    if "file" not in entry:
+        raise am.AmlcError('it needs the key "file".')
+    members = list(am.read_spectra(entry["file"], **reader_options(entry)))
+    for guess in dict.fromkeys(guess for each in members for guess in each.meta["guesses"]):
+        tell(f"note: {Path(entry['file']).name}: {guess}")
+    return members
+
+
+def segment_options(entry: Job) -> dict[str, Any]:
+    """Give the keywords of `make_segments` for a spectrum's or a region's table."""
+    options = {key: entry[key] for key in ("name", "noise_scale", "velocity_shift") if key in entry}
+    if "lsf" in entry:
+        options["lsf"] = _lsf(entry["lsf"])
+    if "exclude" in entry:
+        options["exclude"] = [u.Quantity(each) for each in entry["exclude"]]
+    for role in ("continuum", "foreground"):
+        if role in entry:
+            options[role] = [_basis(each) for each in entry[role]]
+    if "correlations" in entry:
+        options["covariance"] = partial(am.banded_covariance, correlations=entry["correlations"])
+    return options
+
+
+def cut_segments(entry: Job, members: list[Any], model: Model, label: str | None) -> list[Any]:
+    """Make an entry's segments. Windows follow ``model``, and names begin with ``label``."""
+    options = segment_options(entry)
+    if label := options.pop("name", label):
+        options["name"] = f"{label} {{region}}"
+    if "half_width" in entry:
+        windows = am.velocity_windows(model, members, entry["half_width"])
+        return am.make_segments(members, windows, **options)
+    if "regions" not in entry:
+        return am.make_segments(members, **options)
+
+    regions = entry["regions"]
+    for i, first in enumerate(regions):
+        for second in regions[:i]:
+            (low, high), (start, end) = first["range"], second["range"]
+            if low < end and start < high:
+                raise am.AmlcError(
+                    f"the regions {start.value:g}-{end.value:g} and {low.value:g}-{high.value:g} Å "
+                    "overlap, so their data would count twice. Merge them, or move a limit."
+                )
+    segments = []
+    for region in regions:
+        own = segment_options(region)
+        own["exclude"] = options.get("exclude", []) + own.get("exclude", [])
+        segments += am.make_segments(members, u.Quantity(region["range"]), **options | own)
+    return segments
+
+
+def _lsf(entry: Job | None) -> Any:
+    if entry is None:
+        return None
+    options = dict(entry)
+    if options.pop("from_spectrum", False):
+        return partial(am.GaussianLSF.from_spectrum, **options)
+    if "table" in options:
+        return am.TabulatedLSF.read(options.pop("table"), **options)
+    return am.GaussianLSF(**options)
+
+
+def _basis(entry: Job) -> Any:
+    options = {"weights": entry.get("weights")}
+    if "prior_scales" in entry:
+        options["prior"] = am.ScaledPrior(entry["prior_scales"])
+    if "templates" in entry:
+        spectra = [member for each in entry["templates"] for member in read_members(each)]
+        return am.Templates(spectra, entry.get("orders", 0), **options)
+    if "orders" in entry:
+        return am.Legendre(entry["orders"], **options)
+    if len({each.unit for each in entry["knot_spacing"]}) > 1:
+        raise am.AmlcError("knot_spacing mixes wavelengths and velocities. Give one kind.")
+    return am.Spline(u.Quantity(entry["knot_spacing"]), **options)
