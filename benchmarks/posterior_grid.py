@@ -1,7 +1,6 @@
 """Compare the intervals of sample() with a brute-force integration over z, b and log N.
 
-The integration shares no code with the package: its profiles come from scipy.interpolate import PchipInterpolator
-from scipy.special.wofz, and
+The integration shares no code with the package: its profiles come from scipy.special.wofz, and
 its continua are integrated out with dense algebra. It covers the whole range of the priors.
 
     python benchmarks/posterior_grid.py [--quick]
@@ -26,9 +25,11 @@ FWHM, SNR = 15.0, 20.0
 PIXELS = np.arange(-120.0, 121.0, 5.0)
 FINE = np.arange(-150.0, 150.1, 1.0)
 PRIOR_MEAN, PRIOR_VARIANCE = np.array([1.0, 0, 0]), np.array([1.0, 0.01, 0.01])
-BOUNDS = {"z": (1 - 2 * 100 / C, 1 + 2 * 100 / C), "b": (2.0, 60.0), "logN": (10.0, 18.0)}
+BOUNDS = {"z": (1 - 2 * 100 / C, 1 + 2 * 100 / C), "b": (2.0, 60.0), "logN": (5.0, 18.0)}
 # b and log N. The weak line is one that the data allow to be absent.
-CASES = {"unsaturated": (10.0, 12.6), "saturated": (8.0, 14.5), "weak": (10.0, 11.8)}
+CASES = {"unsaturated": (10.0, 12.6), "saturated": (8.0, 14.5), "weak": (10.0, 11.95)}
+# The nodes in z, b and log N of the quick grid. The full one has twice as many.
+NODES = {"unsaturated": (15, 25, 30), "saturated": (13, 50, 100), "weak": (55, 22, 45)}
 PROBABILITIES = np.array([0.025, 0.15865, 0.5, 0.84135, 0.975])
 
 
@@ -89,8 +90,8 @@ def integrate(flux, counts):
     Each pass moves the grid's nodes towards where the last one found the probability.
     """
     axes = [np.linspace(*limits, 20001) for limits in BOUNDS.values()]
-    nodes = [axes[0][::1000], np.geomspace(*BOUNDS["b"], 20), axes[2][::625]]
-    for following in ((15, 30, 40), (15, 30, 60), counts, (2, 2, 2)):
+    nodes = [axes[0][::1000], np.geomspace(*BOUNDS["b"], 20), axes[2][::400]]
+    for following in ((counts[0], 20, 30), (counts[0], 20, 40), counts, (2, 2, 2)):
         widths = [np.convolve(np.diff(each), [0.5, 0.5]) for each in nodes]
         mass = np.array([log_evidences(flux, z, *nodes[1:]) for z in nodes[0]])
         mass += np.log(np.einsum("i,j,k->ijk", *widths))[..., None]
@@ -134,7 +135,7 @@ def main(arguments=None):
     outcomes = {}
     for case in CASES:
         runs = [
-            compare(case, seed, (15, 50, 100) if quick else (25, 110, 200), 2000)
+            compare(case, seed, np.array(NODES[case]) * (1 if quick else 2), 2000)
             for seed in range(1 if quick else 3)
         ]
         outcomes[case] = first = runs[0]

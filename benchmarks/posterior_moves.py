@@ -67,6 +67,7 @@ def measure(components, n_steps, rng):
         "DE + snooker": [(moves.DEMove(), 0.8), (moves.DESnookerMove(), 0.2)],
         "independence": [(MixtureMove(mixture), 1.0)],
         "Crank-Nicolson": [(MixtureMove(mixture, size), 1.0)],
+        "block": [(tuned[2][0], 1.0)],
         "default": tuned,
     }
     rates = {}

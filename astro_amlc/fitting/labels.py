@@ -1,5 +1,6 @@
 """Keep components that could stand in for one another under the names the fit gave them."""
 
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -7,25 +8,31 @@ from scipy.optimize import linear_sum_assignment
 
 from .target import Target
 
-__all__ = ["exchangeable_components", "relabel"]
+__all__ = ["component_slots", "exchangeable_components", "relabel"]
+
+
+def component_slots(target: Target) -> list[list[int]]:
+    """List the free parameters that are each component's own. Its lines share a free z."""
+    parameters = target.problem.parameters
+    slots = parameters.slots[target.problem.transmittance.voigt.indices]
+    n_free = len(parameters.free)
+    keys = np.where(slots[:, 0] >= 0, slots[:, 0], -1 - np.arange(len(slots)))
+    groups = [
+        [int(slot) for slot in dict.fromkeys(slots[keys == key].ravel()) if 0 <= slot < n_free]
+        for key in dict.fromkeys(keys)
+    ]
+    uses = Counter(slot for group in groups for slot in group)
+    return [[slot for slot in group if uses[slot] == 1] for group in groups]
 
 
 def exchangeable_components(target: Target, points: np.ndarray) -> list[np.ndarray]:
     """Find sets of components that can trade places with no change in the likelihood or prior.
 
-    Each set is an array of positions among the free parameters, with a row for each component. A
-    component is the lines that share a free z. The trade is tried at ``points``.
+    Each set is an array of positions among the free parameters, with a row for each component.
+    The trade is tried at ``points``.
     """
     parameters = target.problem.parameters
-    slots = parameters.slots[target.problem.transmittance.voigt.indices]
-    n_free = len(parameters.free)
-    groups = [
-        [slot for slot in dict.fromkeys(slots[slots[:, 0] == z].ravel()) if 0 <= slot < n_free]
-        for z in np.flatnonzero(parameters.kinds == "z")
-    ]
-    uses = np.bincount([slot for group in groups for slot in group], minlength=n_free)
-    groups = [[slot for slot in group if uses[slot] == 1] for group in groups]
-
+    groups = component_slots(target)
     before = target(points)
     leaders = list(range(len(groups)))
     for i, j in combinations(range(len(groups)), 2):

@@ -6,15 +6,26 @@ import numpy as np
 from emcee import State
 from emcee.moves import DEMove, MHMove, Move, StretchMove
 
+from .labels import component_slots
 from .proposal import StudentMixture, fit_mixture
 from .target import Target
 
-__all__ = ["MixtureMove", "Moves", "RedrawMove", "first_moves", "tuned_moves"]
+__all__ = [
+    "BlockMove",
+    "ComponentMove",
+    "MixtureMove",
+    "Moves",
+    "RedrawMove",
+    "first_moves",
+    "tuned_moves",
+]
 
 Moves = list[tuple[Move, float]]
 
 # A log N whose draws scatter by more than this may be that of an undetected line.
 _LOOSE_DEX = 0.15
+# The same for a whole component, whose b and z add to the room in which it can hide.
+_LOOSE_COMPONENT_DEX = 0.06
 
 
 class _CountedMove(MHMove):
@@ -53,6 +64,34 @@ class MixtureMove(_CountedMove):
         return proposed, before - after
 
 
+class BlockMove(_CountedMove):
+    """Propose about ``count`` correlated coordinates from a fixed mixture, given the others.
+
+    With many parameters, the mixture is never right in all of them at once.
+    """
+
+    def __init__(self, mixture: StudentMixture, count: float) -> None:
+        super().__init__(self._suggest)
+        self.mixture, self.count = mixture, count
+        shapes = mixture.factors @ mixture.factors.mT
+        scales = np.sqrt(shapes.diagonal(0, 1, 2))
+        squares = (shapes / scales[:, :, None] / scales[:, None]) ** 2
+        self._affinity = np.tensordot(mixture.weights, squares, 1) ** 2 + 1e-4
+
+    def _suggest(
+        self, points: np.ndarray, random: np.random.RandomState
+    ) -> tuple[np.ndarray, np.ndarray]:
+        n = points.shape[1]
+        block = [random.randint(n)]
+        for _ in range(min(int(self.count * random.uniform(0.3, 1.5)), n - 1)):
+            pulls = self._affinity[block].sum(axis=0) / random.exponential(size=n)
+            pulls[block] = -1
+            block.append(int(pulls.argmax()))
+        proposed = self.mixture.redraw(points, np.array(block), random)
+        before, after = self.mixture.log_density(np.vstack([points, proposed])).reshape(2, -1)
+        return proposed, before - after
+
+
 class RedrawMove(_CountedMove):
     """Redraw one of some coordinates, uniformly within its limits.
 
@@ -73,9 +112,60 @@ class RedrawMove(_CountedMove):
         return proposed, np.zeros(len(points))
 
 
+class ComponentMove(_CountedMove):
+    """Propose one of some components anew: either near the fit, or anywhere within its limits.
+
+    A line too weak to see has a low density but a vast range. That can outweigh a 5-sigma
+    detection, and no path of small steps joins the two.
+    """
+
+    def __init__(self, target: Target, groups: list[list[int]], walkers: np.ndarray) -> None:
+        super().__init__(self._suggest)
+        self._groups, self._limits = groups, np.array([target.lower, target.upper])
+        self._is_log = target.problem.parameters.is_log
+        self._near = [
+            StudentMixture.of(np.ones(1), target.start[None, own], _scatter(walkers[:, own])[None])
+            for own in groups
+        ]
+
+    def _suggest(
+        self, points: np.ndarray, random: np.random.RandomState
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chosen = random.randint(len(self._groups))
+        own, near = self._groups[chosen], self._near[chosen]
+        is_log = self._is_log[own]
+        ends = self._limits[:, own]
+        ends[:, is_log] = np.exp(ends[:, is_log])
+        anywhere = random.uniform(*ends, (len(points), len(own)))
+        anywhere[:, is_log] = np.log(anywhere[:, is_log])
+        proposed = points.copy()
+        is_near = random.rand(len(points), 1) < 0.5
+        proposed[:, own] = np.where(is_near, near.draw(len(points), random), anywhere)
+
+        both = np.vstack([points[:, own], proposed[:, own]])
+        uniform = both @ is_log - np.log(ends[1] - ends[0]).sum()
+        before, after = np.logaddexp(uniform, near.log_density(both)).reshape(2, -1)
+        return proposed, before - after
+
+
+def _scatter(points: np.ndarray) -> np.ndarray:
+    covariance = np.atleast_2d(np.cov(points.T))
+    return covariance + np.diag(1e-6 * np.diag(covariance) + 1e-20)
+
+
 def first_moves(target: Target, walkers: np.ndarray) -> Moves:
     """Give moves that need no tuning, and that spread a small ball of walkers quickly."""
-    return [(DEMove(sigma=0.3), 0.6), (StretchMove(), 0.4), *_redraws(target, walkers, 0.4)]
+    moves = [(DEMove(sigma=0.3), 0.6), (StretchMove(), 0.4), *_redraws(target, walkers, 0.4)]
+    is_finite = np.isfinite(target.upper - target.lower)
+    is_column = target.problem.parameters.kinds == "logN"
+    spread = walkers.std(axis=0)
+    groups = [[slot for slot in own if is_finite[slot]] for own in component_slots(target)]
+    faint = [
+        own
+        for own in groups
+        if is_column[own].any() and spread[own][is_column[own]].min() > _LOOSE_COMPONENT_DEX
+    ]
+    return [*moves, (ComponentMove(target, faint, walkers), 0.4)] if faint else moves
 
 
 def tuned_moves(
@@ -83,20 +173,24 @@ def tuned_moves(
 ) -> Moves:
     """Fit proposals to a stretch of burn-in, and weigh them by how the last ones fared."""
     mixture = fit_mixture(chain, rng)
-    fresh, size, redraw = 0.5, 0.7, 0.1
+    fresh, size, count, redraw = 0.4, 0.7, 5.0, 0.1
     for move, _ in previous:
         if isinstance(move, RedrawMove):
-            redraw = float(np.clip(2 * move.acceptance, 0.02, 0.3))
+            redraw = float(np.clip(2 * move.acceptance, 0.02, 0.2))
+        elif isinstance(move, BlockMove):
+            count = float(np.clip(move.count * move.acceptance / 0.35, 2, max(chain.shape[-1], 2)))
         elif isinstance(move, MixtureMove) and move.size is None:
-            fresh = float(np.clip(2.5 * move.acceptance, 0.1, 0.75))
+            fresh = float(np.clip(2.5 * move.acceptance, 0.05, 0.75))
         elif isinstance(move, MixtureMove) and move.size is not None:
             size = float(np.clip(move.size * np.sqrt(move.acceptance / 0.3), 0.05, 0.9))
     return [
         (MixtureMove(mixture), fresh),
-        (MixtureMove(mixture, size), 0.7 * (1 - fresh)),
+        (MixtureMove(mixture, size), 0.25 * (1 - fresh)),
+        (BlockMove(mixture, count), 0.55 * (1 - fresh)),
         # The mixture reaches every direction, so few walkers are no danger here.
-        (DEMove(sigma=0.3, live_dangerously=True), 0.3 * (1 - fresh)),
+        (DEMove(sigma=0.3, live_dangerously=True), 0.2 * (1 - fresh)),
         *_redraws(target, chain.reshape(-1, chain.shape[-1]), redraw * (1 - fresh)),
+        *((move, 0.1) for move, _ in previous if isinstance(move, ComponentMove)),
     ]
 
 

@@ -9,7 +9,7 @@ __all__ = ["StudentMixture", "fit_mixture"]
 
 # Tails heavier than the posterior's keep a walker from sticking where the fit saw few draws.
 _DEGREES = 6.0
-_MOST_DRAWS = 3000
+_DRAWS_PER_PARAMETER = 300
 _MOST_PARTS = 16
 _ITERATIONS = 12
 
@@ -44,14 +44,34 @@ class StudentMixture(NamedTuple):
         This is a Crank-Nicolson step, given a part and a variance drawn for that row. A ``size``
         of 1 forgets the row's place in its part.
         """
+        parts, spread = self._assign(points, random)
+        centers = self.centers[parts]
+        kept = np.sqrt(1 - size**2) * (points - centers)
+        return centers + kept + self._scatter(parts, size * spread, random)
+
+    def redraw(
+        self, points: np.ndarray, block: np.ndarray, random: np.random.RandomState
+    ) -> np.ndarray:
+        """Draw some coordinates of each row anew, given the rest. This too is reversible."""
+        parts, spread = self._assign(points, random)
+        # In a part's whitened space, the block's coordinates span the columns of `basis`.
+        basis, triangle = np.linalg.qr(self.inverses[:, :, block])
+        offsets = (points - self.centers[parts])[..., None]
+        change = spread[:, None, None] * random.standard_normal((len(points), block.size, 1))
+        change -= (basis.mT @ self.inverses)[parts] @ offsets
+        moved = points.copy()
+        moved[:, block] += (np.linalg.inv(triangle)[parts] @ change)[..., 0]
+        return moved
+
+    def _assign(
+        self, points: np.ndarray, random: np.random.RandomState
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the part, and the width of the normal within it, that each row came from."""
         log_parts, distances = self._log_parts(points)
         parts = np.argmax(log_parts + random.gumbel(size=log_parts.shape), axis=0)
         distance = distances[parts, np.arange(len(points))]
         freedom = _DEGREES + points.shape[1]
-        spread = np.sqrt((_DEGREES + distance) / random.chisquare(freedom, len(points)))
-        centers = self.centers[parts]
-        kept = np.sqrt(1 - size**2) * (points - centers)
-        return centers + kept + self._scatter(parts, size * spread, random)
+        return parts, np.sqrt((_DEGREES + distance) / random.chisquare(freedom, len(points)))
 
     def _scatter(
         self, parts: np.ndarray, spread: np.ndarray, random: np.random.RandomState
@@ -78,7 +98,7 @@ def fit_mixture(chain: np.ndarray, rng: np.random.Generator) -> StudentMixture:
     n = chain.shape[-1]
     left_out = np.arange(chain.shape[1]) % 4 == 0
     train, test, every = (
-        rng.permutation(part.reshape(-1, n))[:_MOST_DRAWS]
+        rng.permutation(part.reshape(-1, n))[: _DRAWS_PER_PARAMETER * max(n, 10)]
         for part in (chain[:, ~left_out], chain[:, left_out], chain)
     )
     overall = np.atleast_2d(np.cov(every.T))

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from astro_amlc.fitting.burn_in import rescue_walkers
-from astro_amlc.fitting.moves import MixtureMove, RedrawMove
+from astro_amlc.fitting.moves import BlockMove, MixtureMove, RedrawMove
 from astro_amlc.fitting.proposal import StudentMixture, fit_mixture
 from astro_amlc.fitting.walkers import Stretch
 
@@ -26,8 +26,13 @@ def test_mixture_density_matches_scipy():
 
 @pytest.mark.parametrize(
     "move",
-    [MixtureMove(MIXTURE), MixtureMove(MIXTURE, 0.6), RedrawMove(BOX, np.arange(2))],
-    ids=["independence", "step", "redraw"],
+    [
+        MixtureMove(MIXTURE),
+        MixtureMove(MIXTURE, 0.6),
+        BlockMove(MIXTURE, 0.8),
+        RedrawMove(BOX, np.arange(2)),
+    ],
+    ids=["independence", "step", "block", "redraw"],
 )
 def test_a_badly_matched_move_still_samples_a_normal(move):
     rng = np.random.default_rng(0)

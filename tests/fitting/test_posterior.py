@@ -115,6 +115,29 @@ def test_without_information_the_draws_follow_the_priors():
     assert "z_1 reaches" in " ".join(repr(posterior).split())
 
 
+def test_a_five_sigma_line_is_weighed_against_its_absence():
+    model = line(b=10, logN=11.72, bounds={"logN": (5, 13)})
+    flux, sigma = np.asarray(model(WAVE)), np.full(WAVE.size, 0.043)
+    data = am.Segment.from_arrays(WAVE, flux, sigma, continuum=am.Legendre(0))
+    posterior = am.fit(model, data).sample(0, progress=False)
+
+    # The evidence by importance sampling: from the prior for the rest, and a box about the line.
+    log_p, rng = am.log_probability(model, data), np.random.default_rng(0)
+    box = np.array([[-10 / C, 2.0, 11.2], [10 / C, 30.0, 12.1]])
+    near, anywhere = rng.uniform(*box, (3000, 3)), log_p.prior_transform(rng.random((3000, 3)))
+
+    def in_box(points):
+        return np.all((points > box[0]) & (points < box[1]), axis=1)
+
+    share = np.prod(np.ptp(box, axis=0) / np.ptp(log_p.bounds, axis=1))
+    seen = share * np.exp(log_p.log_likelihood(near)).mean()
+    unseen = np.mean(np.exp(log_p.log_likelihood(anywhere)) * ~in_box(anywhere))
+    drawn = np.column_stack([np.asarray(posterior.draws[name]) for name in ("z", "b", "logN")])
+    assert 0.1 < seen / (seen + unseen) < 0.9
+    assert in_box(drawn).mean() == pytest.approx(seen / (seen + unseen), abs=0.06)
+    assert "prior_limited" in posterior.flags
+
+
 def test_priors_carry_over_and_can_be_replaced():
     ghost = line(50, 20, 6.0, name="ghost", fixed={"z": True}, bounds={"logN": (5, 7)})
     seen = line(fixed={"z": True, "b": True, "logN": True})
