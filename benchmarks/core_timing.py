@@ -11,25 +11,27 @@ from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
 WIDTH = 21
+# CPU time leaves out other programs' turns, but Windows counts it in steps of 16 ms.
+_CLOCK = time.perf_counter if platform.system() == "Windows" else time.process_time
 
 
 def best_times(calls: Sequence[Callable[[], Any]], seconds: float) -> np.ndarray:
     """Give each call's best CPU time. They take turns for ``seconds``, to meet the same load."""
 
     def run(call: Callable[[], Any], repeats: int) -> float:
-        start = time.process_time()
+        start = _CLOCK()
         for _ in range(repeats):
             call()
-        return (time.process_time() - start) / repeats
+        return (_CLOCK() - start) / repeats
 
     for call in calls:
         call()
-    best = np.array([run(call, 1) for call in calls])
+    best = np.array([max(run(call, 1), 1e-6) for call in calls])
     end = time.perf_counter() + seconds
     while time.perf_counter() < end:
-        # Turns of about a millisecond are seldom interrupted, and long enough to warm the caches.
-        turn = [run(call, 1 + int(1e-3 / each)) for call, each in zip(calls, best, strict=True)]
-        best = np.minimum(best, turn)
+        # Runs of about a millisecond are seldom interrupted. The first of a turn warms the caches.
+        for i, call in enumerate(calls):
+            best[i] = min(best[i], *(run(call, 1 + int(1e-3 / best[i])) for _ in range(3)))
     return best
 
 

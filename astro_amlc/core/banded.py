@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import Floats
 from .compiled import kernel
-from .simd import LANES, element, load, spread, store, transpose
+from .simd import LANES, element, load, prefetch, spread, store, transpose
 
 __all__ = [
     "BLOCK",
@@ -31,6 +31,8 @@ __all__ = [
 Band = tuple[Any, Any, Floats]
 
 BLOCK = 256
+# A band with more values than this does not stay in the cache, so is prefetched this far ahead.
+_MOST_CACHED, _AHEAD = 2**19, 512
 
 
 def pack(starts: Any, weights: Floats) -> Band:
@@ -119,7 +121,22 @@ def apply_block(band: Band, block: int, rows: Floats, offset: int, out: Floats) 
         tile = np.uint64(i)
         end, column, span = tiles[tile, 0], tiles[tile, 1] - offset, tiles[tile, 2]
         place, k = tiles[tile, 3], 0
-        # Four operands share the loads of the weights.
+        if values.size > _MOST_CACHED:
+            for j in range(0, span, 2):
+                prefetch(values, place + LANES * j + _AHEAD)
+        # Operands share the loads of the weights, and their sums hide each other's latency.
+        while k + 8 <= count:
+            a0 = a1 = a2 = a3 = a4 = a5 = a6 = a7 = zero
+            for j in range(span):
+                w, at = load(values, place + LANES * j, None), column + j
+                a0, a1 = a0 + w * element(rows, (k, at)), a1 + w * element(rows, (k + 1, at))
+                a2, a3 = a2 + w * element(rows, (k + 2, at)), a3 + w * element(rows, (k + 3, at))
+                a4, a5 = a4 + w * element(rows, (k + 4, at)), a5 + w * element(rows, (k + 5, at))
+                a6, a7 = a6 + w * element(rows, (k + 6, at)), a7 + w * element(rows, (k + 7, at))
+            sums = (a0, a1, a2, a3, a4, a5, a6, a7)
+            for m in range(8):
+                store(out, (k + m, i), sums[m], end)
+            k += 8
         while k + 4 <= count and span % LANES == 0:
             a0 = a1 = a2 = a3 = zero
             for group in range(0, span, LANES):
@@ -156,6 +173,9 @@ def add_adjoint_block(band: Band, block: int, rows: Floats, offset: int, out: Fl
         tile = np.uint64(i)
         end, column, span = tiles[tile, 0], tiles[tile, 1] - offset, tiles[tile, 2]
         place = tiles[tile, 3]
+        if values.size > _MOST_CACHED:
+            for j in range(0, span, 2):
+                prefetch(values, place + LANES * j + _AHEAD)
         # A tile's missing rows have zero weights. Two operands share each transposition.
         for k in range(0, count, 2):
             other = k + 1 if k + 1 < count else k
@@ -167,10 +187,11 @@ def add_adjoint_block(band: Band, block: int, rows: Floats, offset: int, out: Fl
                     load(values, place + LANES * (j + 2), None),
                     load(values, place + LANES * (j + 3), None),
                 )
-                a, b = load(out, (k, column + j), None), load(out, (other, column + j), None)
-                a, b = a + w0 * u[0] + w1 * u[1], b + w0 * v[0] + w1 * v[1]
+                a = load(out, (k, column + j), None) + w0 * u[0] + w1 * u[1]
                 store(out, (k, column + j), a + w2 * u[2] + w3 * u[3], None)
-                store(out, (other, column + j), b + w2 * v[2] + w3 * v[3], None)
+                if other > k:
+                    b = load(out, (other, column + j), None) + w0 * v[0] + w1 * v[1]
+                    store(out, (other, column + j), b + w2 * v[2] + w3 * v[3], None)
         for j in range(span - span % LANES, span):
             for k in range(count):
                 terms = load(values, place + LANES * j, None) * load(rows, (k, i), end)

@@ -5,7 +5,7 @@ import numpy as np
 from .arrays import Floats
 from .banded import BLOCK, Band, add_adjoint_block, apply_block
 from .compiled import kernel
-from .simd import LANES, element, inner, load, spread, store, totals
+from .simd import LANES, element, inner, load, prefetch, spread, store, totals
 
 __all__ = ["evaluate", "factorize"]
 
@@ -78,6 +78,7 @@ def _fill_model_rows(
     for p in range(k):
         for t in range(low, high, LANES):
             value = load(basis, (p, t), high)
+            prefetch(basis, (p, t + BLOCK))
             store(out, (p, t + shift), value * load(d, t, high) if p < n_m else value, stop)
     for t in range(low, high if means.shape[0] else low, LANES):
         value = load(d, t, high) * load(means, (0, t), high) + load(means, (1, t), high)
@@ -86,7 +87,10 @@ def _fill_model_rows(
 
 @inner
 def _add_to_gram(rows: Floats, begin: int, end: int, gram: Floats) -> None:
-    """Add the products of each row with those up to it, in pairs of rows by fours of them."""
+    """Add the products of each row with those up to it, two rows by four at a time.
+
+    The upper triangle and the last diagonal entry are left meaningless.
+    """
     last = rows.shape[0] - 1
     for p in range(last, -1, -2):
         r = p - 1 if p else p
@@ -154,6 +158,7 @@ def evaluate(
             store(rows, (k, t), data * weight, None)
         for p in range(k):
             for t in range(begin, end, LANES):
+                prefetch(rows, (p, t + BLOCK))
                 store(rows, (p, t), load(rows, (p, t), None) * load(pixels, (1, t), None), None)
         _add_to_gram(rows, begin, end, gram)
     for m in range(prior_root.shape[0]):
@@ -253,6 +258,7 @@ def _add_gradient(
             pulled = scratch
             for p in range(n_m + 1):
                 for t in range(begin, end, LANES):
+                    prefetch(rows, (p, t + BLOCK))
                     store(rows, (p, t), load(mixed, (p, t - begin), None), None)
                 for t in range(0, high - low, LANES):
                     store(pulled, (p, t), spread(0.0), None)
@@ -260,6 +266,7 @@ def _add_gradient(
         for t in range(low, high, LANES):
             by_d, pull = load(out, (0, t), high), load(pulled, (n_m, t - low), None)
             for p in range(n_m):
+                prefetch(basis, (p, t + BLOCK))
                 by_d += load(pulled, (p, t - low), None) * load(basis, (p, t), high)
             if means.shape[0]:
                 by_d += pull * load(means, (0, t), high)

@@ -27,6 +27,7 @@ __all__ = [
     "inner",
     "load",
     "nearest",
+    "prefetch",
     "spread",
     "store",
     "totals",
@@ -213,6 +214,24 @@ def element(typing: Any, array: Any, index: Any) -> Any:
 
     if _holds_doubles(array):
         return types.float64(array, _index_type(array)), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring ``array[index]`` into the cache. It does no harm past the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        at = builder.bitcast(
+            _Place(context, builder, signature, arguments).first, cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [at.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        # For reading, into every level of the data cache.
+        builder.call(function, [at, _INT32(0), _INT32(3), _INT32(1)])
+        return context.get_dummy_value()
+
+    if _holds_doubles(array):
+        return types.none(array, _index_type(array)), generate
 
 
 @intrinsic
