@@ -13,6 +13,7 @@ from .binding import Binding
 from .continuum_choice import ContinuumChoice
 from .session import Session
 from .style import caption, classed, row
+from .summaries import short_units
 from .window import Window
 
 __all__ = ["ContinuumBar"]
@@ -34,8 +35,7 @@ class ContinuumBar:
         self._order_box = row([], "group")
         self._splines = []
         for number, spacing in enumerate(_offered_spacings(session.setup.windows)):
-            toggle = w.ToggleButton(description=f"{spacing:.5g}".replace(" / ", "/"))
-            toggle.description = toggle.description.replace("Angstrom", "Å")
+            toggle = w.ToggleButton(description=short_units(f"{spacing:.5g}"))
             toggle.tooltip = f"A cubic spline with a knot every {toggle.description}"
             self._binding.on_change(toggle, partial(self._toggle_spline, spacing))
             self._splines.append((spacing, classed(toggle, f"spline-{number}")))

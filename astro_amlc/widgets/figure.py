@@ -41,7 +41,8 @@ class LiveFigure:
         self._zoom: dict[int, tuple[float, float]] = {}
         self._artists: list[PaneArtists] = []
         self._columns = 0
-        self._figure = Figure((_WIDTH / _DPI, 3), _DPI, facecolor="white", layout="none")
+        self._figure = Figure((_WIDTH / _DPI, 3), _DPI, facecolor="white")
+        self._figure.set_layout_engine("none")
         self.canvas = classed(PanelCanvas(self._figure, session.lock), "canvas", "result")
         self.legend = classed(w.HTML(), "legend")
 

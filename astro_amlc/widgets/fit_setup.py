@@ -109,7 +109,9 @@ class History:
 
     def then(self, setup: Setup) -> "History":
         """Go on to a new setup."""
-        return History(setup, (*self.past, self.present)[-_LONGEST_HISTORY:])
+        # Copies of the windows hold no built segments, which can be large.
+        left = self.present.with_windows(range(len(self.present.windows)), replace)
+        return History(setup, (*self.past, left)[-_LONGEST_HISTORY:])
 
     def undone(self) -> "History":
         """Go one step back."""

@@ -150,5 +150,5 @@ def _format(parameter: Any, fitted: bool) -> tuple[str, str]:
         shown = shown if std < abs(value) else f"{value:.4g}"
         return shown, "tied" if parameter.tied else error
     if parameter.tied or std is None or std == 0:
-        return plain, "tied" if parameter.tied else " "
+        return plain, "tied" if parameter.tied else "fixed" if parameter.fixed else "start"
     return plain, "± ∞" if std == math.inf else "no error"

@@ -164,18 +164,22 @@ class Writer:
             return self.define(
                 value, "matrix", self.call("sparse.csr_array", what, arrays, shape=rows.shape)
             )
-        if hasattr(value, "dist") and hasattr(value, "kwds"):
+        if hasattr(value, "kwds") and (family := getattr(value, "dist", None)) is not None:
             from scipy import stats
 
-            if type(getattr(stats, str(value.dist.name), None)) is type(value.dist):
+            if type(getattr(stats, str(family.name), None)) is type(family):
                 self.imports.add("from scipy import stats")
-                return self.call(f"stats.{value.dist.name}", what, *value.args, **value.kwds)
+                return self.call(f"stats.{family.name}", what, *value.args, **value.kwds)
         return None
 
     def _basis(self, basis: Any, what: str) -> str | None:
         if type(basis) is am.Templates:
             return None
-        first = {am.Legendre: "orders", am.Spline: "knot_spacing", am.LinearBasis: "functions"}
+        first: dict[type, str] = {
+            am.Legendre: "orders",
+            am.Spline: "knot_spacing",
+            am.LinearBasis: "functions",
+        }
         prior = basis.prior
         is_default = type(prior) is am.ScaledPrior and prior.scales == am.ScaledPrior().scales
         return self.call(

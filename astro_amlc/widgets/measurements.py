@@ -38,7 +38,8 @@ def measure(source: Any, result: am.FitResult, check: Callable[[], None]) -> lis
     strongest = covered_transitions(result)[:_MOST_TRANSITIONS]
     transitions = sorted(strongest, key=lambda each: (each.ion or "", each.wavelength_aa))
     tasks = [("total log N", ion, partial(source.total_logN, ion)) for ion in ions] + [
-        ("rest EW", each.name, partial(source.equivalent_width, each)) for each in transitions
+        ("rest equivalent width", each.name, partial(source.equivalent_width, each))
+        for each in transitions
     ]
     rows = []
     for quantity, subject, task in tasks:

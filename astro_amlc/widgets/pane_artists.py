@@ -15,6 +15,14 @@ __all__ = ["CONTINUUM", "DATA", "MODEL", "TEXT", "PaneArtists", "flux_power"]
 # Okabe and Ito's palette. Colours are all stated, so that a user's style cannot hide a curve.
 DATA, UNUSED, MODEL, CONTINUUM, CANDIDATE = "0.15", "0.68", "#D55E00", "#0072B2", "#56B4E9"
 TEXT: dict[str, Any] = {"color": DATA, "size": 8, "parse_math": False, "usetex": False}
+_CURVES = {
+    "unused": (UNUSED, 0.6, "-"),
+    "data": (DATA, 0.6, "-"),
+    "candidates": (CANDIDATE, 0.7, "-"),
+    "continuum": (CONTINUUM, 1.2, "--"),
+    "model": (MODEL, 1.4, "-"),
+    "residual": (DATA, 0.6, "-"),
+}
 _MOST_POINTS = 4000
 
 
@@ -29,15 +37,10 @@ class PaneArtists:
         inches = figure.get_size_inches() * (width, height)
         self._style(round(0.9 * inches[0]) + 2, round(1.5 * inches[1]) + 2)
         self._lines = {
-            name: axes.plot([], [], label=name, **{"ls": "-", "marker": "", **style})[0]
-            for name, axes, style in [
-                ("unused", self.flux, {"color": UNUSED, "lw": 0.6}),
-                ("data", self.flux, {"color": DATA, "lw": 0.6}),
-                ("candidates", self.flux, {"color": CANDIDATE, "lw": 0.8, "alpha": 0.8}),
-                ("continuum", self.flux, {"color": CONTINUUM, "lw": 1.2, "ls": "--"}),
-                ("model", self.flux, {"color": MODEL, "lw": 1.4}),
-                ("residual", self.residual, {"color": DATA, "lw": 0.6}),
-            ]
+            name: (self.residual if name == "residual" else self.flux).plot(
+                [], [], label=name, color=color, lw=width, ls=dashes, marker=""
+            )[0]
+            for name, (color, width, dashes) in _CURVES.items()
         }
         self._band = PolyCollection([], facecolor=CONTINUUM, alpha=0.25, lw=0, zorder=2)
         along_x = self.flux.get_xaxis_transform()
@@ -141,7 +144,7 @@ class PaneArtists:
         ends = np.ravel(scale)[[0, -1]]
         x = pane.to_x(np.r_[source.native[before], wavelength, source.native[after]])
         flux = np.r_[source.flux[before] / ends[0], flux, source.flux[after] / ends[1]]
-        self._lines["unused"].set_data(*(_steps(x, flux) if np.isfinite(flux).any() else ([], [])))
+        self._lines["unused"].set_data(*_steps(x, flux))
         used = np.r_[np.zeros(before.size), pane.stretch.segment.pixels.used, np.zeros(after.size)]
         spans = _edges(x)[np.flatnonzero(np.diff(np.r_[False, used == 0, False]))].reshape(-1, 2)
         self._shade.set_verts([[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in spans[:_MOST_POINTS]])
@@ -163,8 +166,8 @@ class PaneArtists:
         heights = heights[np.isfinite(heights)]
         low, high = (heights.min(), heights.max()) if heights.size and np.ptp(heights) else (0, 1)
         low = min(low, 0.0) if low < 0.3 * high else low
-        span = (high - low) / (1 - headroom - 0.06)
-        self.flux.set_ylim(low - 0.06 * span, high + headroom * span)
+        span = (high - low) / (1 - headroom - 0.09)
+        self.flux.set_ylim(low - 0.09 * span, high + headroom * span)
 
 
 def flux_power(level: float) -> int:

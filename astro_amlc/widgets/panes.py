@@ -156,4 +156,4 @@ def _reach(pane: Pane) -> float:
     curves = stretch.fitted.curves
     lit = curves.continuum > 0
     passed = (curves.flux_model - curves.foreground)[lit] / curves.continuum[lit]
-    return float(20 * np.median(steps) + 2 * abs((1 - passed) @ steps[lit]))
+    return float(12 * np.median(steps) + 1.5 * abs((1 - passed) @ steps[lit]))

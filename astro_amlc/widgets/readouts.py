@@ -15,6 +15,9 @@ from .summaries import comparison_html, measurements_html, note
 
 __all__ = ["Details", "Status"]
 
+# Where the panel has a control for what a flag's advice says to do in Python.
+_CONTROLS = {"poor_fit": " Here, that is “Fit the noise scale” under Settings."}
+
 
 class Status:
     """Says what the panel is doing. The style sheet dims whatever this marks as out of date.
@@ -78,7 +81,8 @@ class Status:
 def _explain_flags(result: am.FitResult) -> list[str]:
     """Take the flags' explanations from the printed result."""
     blocks = (" ".join(block.split()) for block in repr(result).split("\n\n"))
-    return [block for block in blocks if re.match(r"Flag \w+: ", block)]
+    found = ((block, re.match(r"Flag (\w+): ", block)) for block in blocks)
+    return [block + _CONTROLS.get(match[1], "") for block, match in found if match]
 
 
 class Details:

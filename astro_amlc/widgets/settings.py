@@ -14,6 +14,7 @@ from .binding import Binding
 from .continuum_bar import ContinuumBar
 from .session import Session
 from .style import caption, classed, row
+from .summaries import short_units
 from .window import Window
 
 __all__ = ["Settings"]
@@ -141,7 +142,7 @@ def _with_fitted(window: Window, name: str, fitted: bool, neutral: float) -> Win
 def _describe_width(lsf: Any) -> str:
     if not isinstance(lsf, am.GaussianLSF) or np.ndim(lsf.fwhm):
         return ""
-    return f"{lsf.fwhm:.8g}".replace(" / ", "/").replace("Angstrom", "Å")
+    return short_units(f"{lsf.fwhm:.8g}")
 
 
 def _describe_prior(prior: Any) -> str:

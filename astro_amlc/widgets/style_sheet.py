@@ -72,9 +72,9 @@ body[data-jp-theme-light="false"] :is(.amlc-canvas canvas, .amlc-legend i) {
 }
 .amlc-panel th { font-weight: normal; color: var(--jp-ui-font-color2, #666); }
 .amlc-panel .amlc-pair { flex-wrap: wrap; }
-.amlc-panel .amlc-left { flex: 0 1 490px; }
-.amlc-panel .amlc-right { flex: 1 1 300px; }
-.amlc-panel .amlc-measurements { max-height: 153px; overflow: auto; }
+.amlc-panel .amlc-left { flex: 0 1 auto; min-width: 480px; margin-right: 16px; }
+.amlc-panel .amlc-right { flex: 1 1 240px; }
+.amlc-panel .amlc-measurements { max-height: 171px; overflow: auto; }
 .amlc-panel .amlc-tables { max-height: 300px; overflow: auto; }
 .amlc-tables p { margin: 4px 0; }
 .amlc-tables table { margin-bottom: 6px; }

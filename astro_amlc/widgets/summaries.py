@@ -11,7 +11,7 @@ import astro_amlc as am
 
 from .measurements import Row
 
-__all__ = ["comparison_html", "measurements_html", "note"]
+__all__ = ["comparison_html", "measurements_html", "note", "short_units"]
 
 
 def note(text: str, kind: str = "quiet") -> str:
@@ -19,11 +19,16 @@ def note(text: str, kind: str = "quiet") -> str:
     return f'<div class="amlc-{kind}">{escape(text)}</div>'
 
 
+def short_units(text: str) -> str:
+    """Shorten the units in a text that Astropy has written."""
+    return text.replace(" / ", "/").replace("Angstrom", "Å")
+
+
 def comparison_html(table: Any, column: str | None) -> str:
     """Show each candidate's weight as a bar, and beside it a column's value with its error."""
     weights = np.asarray(table["weight"], dtype=float)
     rows = [
-        [escape(str(name)), f"{_bar(weight)} {weight:.2f}"]
+        [escape(short_units(str(name))), f"{_bar(weight)} {weight:.2f}"]
         for name, weight in zip(table["candidate"][:-1], weights, strict=False)
     ] + [["<b>averaged</b>", ""]]
     if column is None or column not in table.colnames:
@@ -42,15 +47,19 @@ def comparison_html(table: Any, column: str | None) -> str:
 
 def measurements_html(rows: Sequence[Row], result: am.FitResult) -> str:
     """Show the totals and equivalent widths, and the segments' fitted noise scales and shifts."""
-    cells = [[escape(row.subject), row.quantity, _measurement(row.value)] for row in rows]
+    rows = list(rows)
     for fitted in result.segments:
         if fitted.segment.noise_scale == "fit":
-            text = _number(fitted.noise_scale, fitted.noise_scale_std)
-            cells.append([escape(fitted.name), "noise scale", text])
+            scale = am.Measurement(fitted.noise_scale, fitted.noise_scale_std)
+            rows.append(Row("noise scale of the best fit", fitted.name, scale))
         if fitted.segment.velocity_shift == "fit":
-            text = _number(fitted.velocity_shift.value, fitted.velocity_shift_std.value)
-            cells.append([escape(fitted.name), "shift", f"{text} km/s"])
-    return _table([], cells) if cells else note("There is no line to measure.")
+            shift = am.Measurement(fitted.velocity_shift, fitted.velocity_shift_std)
+            rows.append(Row("velocity shift of the best fit", fitted.name, shift))
+    groups: dict[str, list[list[str]]] = {}
+    for row in rows:
+        groups.setdefault(row.quantity, []).append([escape(row.subject), _measurement(row.value)])
+    tables = (note(quantity) + _table([], cells) for quantity, cells in groups.items())
+    return "".join(tables) or note("There is no line to measure.")
 
 
 def _measurement(value: Any) -> str:
@@ -58,7 +67,7 @@ def _measurement(value: Any) -> str:
     if isinstance(value, str):
         return f'<span class="amlc-quiet">{escape(value)}</span>'
     bare = am.Measurement(value.value, value.std, limit=value.limit)
-    text = escape(str(bare).replace("Angstrom", "Å"))
+    text = escape(short_units(str(bare)))
     return text + "".join(note(each) for each in value.notes)
 
 
@@ -94,7 +103,7 @@ def _error_bars(values: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> 
     band = f'<rect x="{x(middle - error)}" width="{120 * error / half:.1f}" height="18"/>'
     marks = []
     for value, each in zip(values, errors, strict=True):
-        if abs(value - middle) <= half:
+        if abs(value - middle) <= 0.92 * half:
             line = f'<path d="M{x(value - each)} 9H{x(value + each)}"/>'
             mark = f'{line}<circle cx="{x(value)}" cy="9" r="3"/>'
         else:

@@ -117,7 +117,7 @@ def read_windows(data: Any, regions: Any, options: Mapping[str, Any]) -> tuple[W
     windows = []
     for segment in am.make_segments(data, regions, **options):
         member, ready = None, data is segment
-        if not ready and np.ndim(getattr(data, "flux", None)) != 1:
+        if not ready and np.ndim(getattr(data, "flux", 0)) != 1:
             member = _find_member(list(data), segment)
             ready = data[member] is segment
         low, high = segment.region.to_value(u.AA)

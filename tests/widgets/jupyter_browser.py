@@ -106,7 +106,7 @@ class Jupyter:
     def __init__(self, browser, url, token, folder):
         self._browser, self._url, self._token, self.folder = browser, url, token, folder
 
-    def open(self, name, cells, *, app="lab", theme="light", height=900):
+    def open(self, name, cells, *, app="lab", theme="light", height=900, scale=1):
         """Write a notebook, open it in a window 1280 pixels wide, and run all its cells."""
         blank = {"cell_type": "code", "metadata": {}, "outputs": [], "execution_count": None}
         content = {
@@ -118,6 +118,7 @@ class Jupyter:
         (self.folder / f"{name}.ipynb").write_text(json.dumps(content))
         context = self._browser.new_context(
             viewport={"width": 1280, "height": height},
+            device_scale_factor=scale,
             color_scheme=theme,
             permissions=["clipboard-read", "clipboard-write"],
         )

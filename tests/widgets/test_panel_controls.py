@@ -115,7 +115,7 @@ def test_lsf_prior_and_noise_can_be_changed_and_undone(open_panel):
     assert_same_fit(put(panel, "prior", "scaled: within 3%"), fit(**options))
     last = put(panel, "noise", True)
     assert_same_fit(last, fit(**options, noise_scale="fit"))
-    assert f"noise scale {last.segments[0].noise_scale:.3f}" in text(panel, "measurements")
+    assert f"Å {last.segments[0].noise_scale:.3f} ±" in text(panel, "measurements")
     for _ in range(4):
         press(panel, "undo")
     assert panel.result.log_likelihood == first.log_likelihood

@@ -82,6 +82,7 @@ def place(page, wavelength):
     """Give the point of the window at which the figure shows a wavelength."""
     axes = "panel._figure.canvas.figure.axes[0]"
     x = ask(page, f"{axes}.transData.transform(({wavelength}, 0))[0]")
+    x /= page.evaluate("devicePixelRatio")
     page.locator(CANVAS).last.scroll_into_view_if_needed()
     box = page.locator(CANVAS).last.bounding_box()
     return box["x"] + x, box["y"] + 100
@@ -184,11 +185,14 @@ def test_copy_as_code_fills_the_clipboard(page):
     page.wait_for_function("script => window.copied == script", arg=script)
 
 
-def test_notebook_7_in_the_dark(jupyter):
-    page = jupyter.open("seven", CELLS, app="notebook", theme="dark")
+def test_notebook_7_in_the_dark_on_a_dense_screen(jupyter):
+    page = jupyter.open("seven", CELLS, app="notebook", theme="dark", scale=2)
     check_first_sight(page)
     page.click(".amlc-order-2")
     shows(page, fit(continuum=am.Legendre([0, 1, 3, 4])))
+    page.get_by_role("button", name="Add line").click()
+    page.mouse.click(*place(page, 5593.85))
+    shows(page, fit((1.0, 1.0004), continuum=am.Legendre([0, 1, 3, 4])))
     assert "invert" in page.locator(CANVAS).first.evaluate("e => getComputedStyle(e).filter")
     close(page)
 
