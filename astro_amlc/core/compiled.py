@@ -1,10 +1,12 @@
 """The one decorator through which every hot loop is compiled."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted
 
 __all__ = ["kernel"]
@@ -14,8 +16,30 @@ __all__ = ["kernel"]
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
+
+
+class _Announcer(event.Listener):
+    """Say once why the process is about to stand still. Loading from the cache is no event."""
+
+    has_spoken = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.has_spoken and module.startswith("astro_amlc."):
+            self.has_spoken = True
+            logging.getLogger("astro_amlc").warning(
+                "astro_amlc is compiling its kernels, which takes up to 15 s. They are cached on "
+                "disk for later runs."
+            )
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
