@@ -6,6 +6,8 @@ from .errors import AmlcError
 
 __all__ = ["decode_text", "find_encoding"]
 
+_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
 
 def find_encoding(data: bytes) -> str:
     """Give the codec that a byte-order mark or the bytes show, or else ``"cp1252"`` as a guess."""
@@ -14,7 +16,7 @@ def find_encoding(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     start = data[:400]
-    if start.count(0) > 0.4 * len(start):
+    if start.count(0) > max(1, 0.4 * len(start)):
         return "utf-16-be" if start[0::2].count(0) > start[1::2].count(0) else "utf-16-le"
     try:
         data.decode("utf-8")
@@ -27,7 +29,11 @@ def find_encoding(data: bytes) -> str:
 def decode_text(data: bytes, refusal: str = "it is not plain text. Save it as UTF-8 text.") -> str:
     """Give the text with ``\\n`` line ends and no byte-order marks, or raise ``refusal``."""
     encoding = find_encoding(data)
-    text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, "replace")
+    if encoding == "cp1252":
+        # Byte by byte, since a file that was edited on two systems is partly UTF-8.
+        text = data.decode("utf-8", "surrogateescape").translate(_CODE_PAGE)
+    else:
+        text = data.decode(encoding, "replace")
     if "\0" in text:
         raise AmlcError(refusal)
     # Files that were joined have marks inside them, and DOS ends a file with Ctrl-Z.

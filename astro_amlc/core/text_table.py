@@ -15,6 +15,8 @@ _RULE = ',;|\t"-=+: '
 _REMARK = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|```)')
 _WITH_UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
 _LATEST_HEADING = 500
+# Full-width forms, and dashes that stand for a minus.
+_LOOK_ALIKES = {0xFF01 + i: 0x21 + i for i in range(94)} | dict.fromkeys(map(ord, "−–"), ord("-"))
 _GROUPS = r"[-+]?[1-9]\d{0,2}(?:[%s]\d{3})"
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan", re.ASCII)
 
@@ -136,7 +138,7 @@ def uses_decimal_commas(cells: Iterable[str]) -> bool:
 
 def read_number(cell: str, decimal_commas: bool) -> float:
     """Read a cell, or raise a ValueError that says why not. ``1,500`` alone is ambiguous."""
-    text = cell.lower().replace("−", "-").replace("–", "-")
+    text = cell.translate(_LOOK_ALIKES).lower()
     if not decimal_commas and _PLAIN.fullmatch(text):
         return float(text)
     if re.fullmatch(_GROUPS % ("." if decimal_commas else ","), text):

@@ -1,12 +1,12 @@
 """Split VPFIT's fort.26 and fort.13 files into rows, without interpreting their labels."""
 
-import codecs
 import math
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..core.errors import AmlcError
+from ..core.text import decode_text
 
 __all__ = ["ADJUSTMENTS", "Entry", "Fit", "Row", "Split", "parse"]
 
@@ -71,7 +71,8 @@ class Fit:
 def parse(data: bytes) -> list[Fit]:
     """Read either layout: a fort.13 is told by the lines of one star around its regions."""
     fits, stars = [Fit()], 0
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", _decode(data)), start=1):
+    refusal = "it is not plain text. Give VPFIT's fort.26 or fort.13, saved as UTF-8."
+    for number, line in enumerate(decode_text(data, refusal).split("\n"), start=1):
         text, _, comment = line.strip().strip("\ufeff\x1a").partition("!")
         text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
         if not text or text.startswith("#"):
@@ -94,19 +95,6 @@ def parse(data: bytes) -> list[Fit]:
                 "with '!' to make it a comment."
             ) from None
     return fits
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data:
-        raise AmlcError("it is not plain text. Give VPFIT's fort.26 or fort.13, saved as UTF-8.")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")  # only comments and file names can be affected
 
 
 def _region(text: str) -> tuple[str, float, float]:

@@ -1,5 +1,6 @@
 """Read a table with named columns, such as a line list, however it was saved."""
 
+import io
 import os
 import re
 import warnings
@@ -42,14 +43,14 @@ def read_table(
         file = Path(os.path.abspath(os.path.expanduser(path)))
         if not file.is_file():
             raise AmlcError("there is no such file. Check the path.")
-        with get_readable_fileobj(file, encoding="binary") as stream:
+        with get_readable_fileobj(io.BytesIO(file.read_bytes()), encoding="binary") as stream:
             data = stream.read()
         if data.startswith(b"PK\x03\x04"):
             raise AmlcError("it is an archive or a workbook. Unpack it, or save the sheet as CSV.")
         if format == "csv":
             format = "ascii.csv"
         if not format.startswith("ascii") if format else data.startswith(_NOT_TEXT):
-            return Table.read(file, format=format)
+            return Table.read(str(file), format=format)
 
         text = decode_text(data)
         format = format or _ASTROPY_SUFFIXES.get(file.suffix.lower()) or _described_format(text)
