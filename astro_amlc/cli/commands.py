@@ -12,6 +12,7 @@ from .fit_job import run_fit
 from .info import run_info
 from .line_list import run_lines
 from .starter import run_init
+from .survey_job import run_survey
 from .terminal import run_guarded
 from .values import nearest
 
@@ -90,6 +91,14 @@ def _build_parser() -> argparse.ArgumentParser:
     fit = add("fit", run_fit, "run a job, and write its table, figure and result")
     fit.add_argument("path", type=Path, metavar="JOB", help="a TOML file")
     fit.add_argument("--overwrite", action="store_true", help="replace earlier outputs")
+
+    survey = add("survey", run_survey, "run a job on each spectrum of a catalogue")
+    survey.add_argument("path", type=Path, metavar="JOB", help="a TOML file")
+    survey.add_argument("catalogue", type=Path, metavar="CATALOGUE", help="ECSV, FITS or CSV")
+    where = survey.add_mutually_exclusive_group()
+    where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
+    where.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
+    survey.add_argument("--overwrite", action="store_true", help="replace an earlier table")
 
     lines = add("lines", run_lines, "list the transitions of a species, or all the species")
     lines.add_argument("species", nargs="*", metavar="SPECIES", help='such as "Fe II"')

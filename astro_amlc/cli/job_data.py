@@ -41,7 +41,9 @@ def read_members(entry: Job) -> list[Any]:
 
 def segment_options(entry: Job) -> dict[str, Any]:
     """Give the keywords of `make_segments` for a spectrum's or a region's table."""
-    options = {key: entry[key] for key in ("name", "noise_scale", "velocity_shift") if key in entry}
+    options: dict[str, Any] = {
+        key: entry[key] for key in ("name", "noise_scale", "velocity_shift") if key in entry
+    }
     if "lsf" in entry:
         options["lsf"] = _lsf(entry["lsf"])
     if "exclude" in entry:

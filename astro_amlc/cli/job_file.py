@@ -19,6 +19,7 @@ Job = dict[str, Any]
 
 _LARGEST_FILE = 10_000_000
 _HINTS = {
+    "^```": "Remove the lines of backticks.",
     "[“”‘’„]": "Use straight quotes.",
     "[\u00a0\u200b\u202f\u3000]": "It has an unusual space: type the spaces again.",
     r"\\": "Write paths with /, since \\ starts an escape.",

@@ -254,7 +254,13 @@ FIGURE: dict[str, Check] = {
 OUTPUT: dict[str, Check] = dict.fromkeys(
     "table figure result measurements counts posterior draws corner vpfit".split(), _or_false(path)
 )
-SURVEY: dict[str, Check] = {"file_column": text, "z_column": _or_false(text), "progress": path}
+SURVEY: dict[str, Check] = {
+    "path_column": text,
+    "z_column": _or_false(text),
+    "target_column": text,
+    "keep": _names,
+    "folder": path,
+}
 
 JOB: dict[str, Check] = {
     "version": integer(1),

@@ -8,6 +8,7 @@ import json
 import math
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -105,7 +106,7 @@ def number(value: Any, place: Place) -> float:
 
 def positive(value: Any, place: Place) -> float:
     """Check for a number above zero."""
-    if number(value, place) <= 0:
+    if number(value, place) < 1e-300:
         raise place.refuse(value, "a number above 0")
     return float(value)
 
@@ -152,6 +153,7 @@ def quantity(*units: u.UnitBase, example: str, bare: bool = False) -> Check:
         if bare and type(value) in (int, float):
             return number(value, place) * units[0]
         written = " ".join(value.replace("−", "-").split()) if isinstance(value, str) else ""
+        written = unicodedata.normalize("NFC", written)
         match = _QUANTITY.fullmatch(written) if len(written) <= _LONGEST_QUANTITY else None
         if match is None or match[2] is None:
             raise place.refuse(value, f'a number with its unit, in quotes, such as "{example}"')
