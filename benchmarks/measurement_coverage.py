@@ -99,12 +99,14 @@ def detection(rng, case):
         "W, pixels, default range": (result.equivalent_width(NAME, method="pixels"), whole),
         "apparent log N": (result.apparent_logN(NAME, RANGE, z=Z), np.log10(apparent)),
         "Δv90, model": (result.delta_v90(NAME), 2.32617 * b * u.km / u.s),
-        "Δv90, pixels": (
-            result.delta_v90(NAME, RANGE, z=Z, method="pixels"),
-            apparent_delta_v90(seen) * u.km / u.s,
-        ),
     }
-    return {name: abs(found.value - truth) < found.std for name, (found, truth) in pairs.items()}
+    held = {name: abs(found.value - truth) < found.std for name, (found, truth) in pairs.items()}
+    try:
+        found = result.delta_v90(NAME, RANGE, z=Z, method="pixels")
+        held["Δv90, pixels"] = abs(found.value.value - apparent_delta_v90(seen)) < found.std.value
+    except am.AmlcError:
+        held["Δv90, pixels"] = False  # Refused for a line under 3σ, which counts as a miss.
+    return held
 
 
 def apparent_delta_v90(flux):
