@@ -41,11 +41,13 @@ Vector = Any
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _DOUBLES = ir.VectorType(_DOUBLE, LANES)
 
+# numba's annotations lack some options, and misread an intrinsic's first argument.
+_njit: Any = numba.njit
+_intrinsic: Any = intrinsic
+
 #: Compiles a function that only kernels call, so that it may take and return vectors. It inherits
 #: their fast-math flags, and is cached as part of them.
-inner = numba.njit(
-    error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+inner = _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class _VectorType(types.Type):
@@ -112,7 +114,7 @@ def _lane(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.extract_element(*arguments)
 
 
-@intrinsic
+@_intrinsic
 def spread(typing: Any, value: Any) -> Any:
     """Give a vector with one number in every lane."""
 
@@ -122,19 +124,19 @@ def spread(typing: Any, value: Any) -> Any:
     return _vector(types.float64), generate
 
 
-@intrinsic
+@_intrinsic
 def copysign(typing: Any, size: Any, sign: Any) -> Any:
     """Give each lane of ``size`` the sign of that of ``sign``."""
     return _vector(_vector, _vector), lambda _, builder, __, x: _call(builder, "copysign", *x)
 
 
-@intrinsic
+@_intrinsic
 def nearest(typing: Any, value: Any) -> Any:
     """Round each lane to a whole number."""
     return _vector(_vector), lambda _, builder, __, x: _call(builder, "rint", *x)
 
 
-@intrinsic
+@_intrinsic
 def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Give the sums of four vectors as the lanes of one."""
 
@@ -142,14 +144,14 @@ def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         def fold(x: Any, y: Any, first: list[int], second: list[int]) -> Any:
             return builder.fadd(_shuffle(builder, x, y, first), _shuffle(builder, x, y, second))
 
-        low = fold(*arguments[:2], [0, 4, 2, 6], [1, 5, 3, 7])
-        high = fold(*arguments[2:], [0, 4, 2, 6], [1, 5, 3, 7])
+        low = fold(arguments[0], arguments[1], [0, 4, 2, 6], [1, 5, 3, 7])
+        high = fold(arguments[2], arguments[3], [0, 4, 2, 6], [1, 5, 3, 7])
         return fold(low, high, [0, 1, 6, 7], [2, 3, 4, 5])
 
     return _vector(_vector, _vector, _vector, _vector), generate
 
 
-@intrinsic
+@_intrinsic
 def transpose(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Give the columns of the matrix whose rows are four vectors."""
 
@@ -205,7 +207,7 @@ def _stop_type(stop: Any) -> Any:
     return types.intp if isinstance(stop, types.Integer) else types.none
 
 
-@intrinsic
+@_intrinsic
 def element(typing: Any, array: Any, index: Any) -> Any:
     """Give ``array[index]`` without numba's test for negative indices."""
 
@@ -216,7 +218,7 @@ def element(typing: Any, array: Any, index: Any) -> Any:
         return types.float64(array, _index_type(array)), generate
 
 
-@intrinsic
+@_intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to bring ``array[index]`` into the cache. It does no harm past the array's end."""
 
@@ -234,7 +236,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         return types.none(array, _index_type(array)), generate
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, index: Any, stop: Any) -> Any:
     """Read four neighbours from ``index`` on. Past ``stop``, unless None, the last one repeats."""
 
@@ -255,7 +257,7 @@ def load(typing: Any, array: Any, index: Any, stop: Any) -> Any:
         return _vector(array, _index_type(array), _stop_type(stop)), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any, stop: Any) -> Any:
     """Write four neighbours from ``index`` on, but none from ``stop`` on unless that is None."""
 
@@ -274,7 +276,7 @@ def store(typing: Any, array: Any, index: Any, value: Any, stop: Any) -> Any:
         return types.none(array, _index_type(array), _vector, _stop_type(stop)), generate
 
 
-@intrinsic
+@_intrinsic
 def gather_pair(typing: Any, table: Any, rows: Any, column: Any) -> Any:
     """Give ``table[rows, column]`` and ``table[rows, column + 1]``; rows are held to the table."""
 

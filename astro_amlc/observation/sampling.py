@@ -28,9 +28,9 @@ __all__ = [
 
 # The most entries that a `Band` may have (320 MB).
 _MOST_WEIGHTS = 4e7
-# A `ComputedBand` is kept in memory up to the first of these sizes (300 MB). Past it, its rows are
+# A `ComputedBand` is kept in memory up to the first of these sizes (200 MB). Past it, its rows are
 # computed anew at each use, in pieces of the second size; past the third, a use takes too long.
-_MOST_KEPT = 3e7
+_MOST_KEPT = 2e7
 _PIECE = 2**17
 _MOST_COMPUTED = 4e9
 

@@ -117,7 +117,7 @@ class TabulatedLSF(LSF):
         [1200. 1300.] Angstrom
         """
         size = _read_pixel_size(pixel_size)
-        paths = list(path) if isinstance(path, list | tuple) else [path]
+        paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
         if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
             raise AmlcError(f"The LSF's path is {path!r}. Give a file's name, or a list of them.")
         tables = [_read_file(Path(each), aperture) for each in paths]
