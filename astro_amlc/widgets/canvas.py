@@ -1,5 +1,6 @@
 """An ipympl canvas that needs no magic, and that a worker thread can draw on."""
 
+import io
 import threading
 import warnings
 from importlib import import_module
@@ -7,7 +8,9 @@ from types import ModuleType
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 __all__ = ["PanelCanvas"]
 
@@ -45,8 +48,13 @@ class PanelCanvas(_ipympl.Canvas):
 
     def get_diff_image(self) -> Any:
         """Give whole pictures: a browser skips one that is overtaken, and would lose a diff."""
-        self._force_full = True
-        return super().get_diff_image()
+        if self.syncing_data_url:
+            self._force_full = True
+            return super().get_diff_image()
+        # Matplotlib's own, harder compression takes twice as long for the same size.
+        picture, pixels = io.BytesIO(), np.asarray(self.buffer_rgba())
+        Image.fromarray(pixels).convert("RGB").save(picture, format="png", compress_level=1)
+        return picture.getvalue()
 
     def send_json(self, content: dict[str, Any]) -> None:
         """Send a message, but not the mouse's position for the footer, which is hidden."""

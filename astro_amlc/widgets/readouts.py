@@ -72,7 +72,9 @@ class Status:
         if session.activity:
             comparing = " amlc-stale-details" if session.activity == "Comparing" else ""
             doing = escape(f"{session.activity}… {session.progress}")
-            text += f'<div class="amlc-busy{comparing}"><progress></progress> {doing}</div>'
+            # A moving bar would only slow the browser down during a quick fit.
+            bar = " <progress></progress>" if session.progress else ""
+            text += f'<div class="amlc-busy{comparing}">{doing}{bar}</div>'
         if session.refusal:
             text += note(session.refusal, "error")
         return text + (note(session.notice, "notice") if session.notice else "")
