@@ -33,6 +33,7 @@ class Item(NamedTuple):
     warnings: tuple[str, ...] = ()
     error: str = ""
     digest: str = ""
+    failed_before: bool = False
 
 
 class Inputs:

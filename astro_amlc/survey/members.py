@@ -138,7 +138,8 @@ def unstack(stack: Any) -> tuple[int, Iterator[Arrays]]:
     if flux.ndim != 2:
         cure = "Use fit, or put it in a list" if flux.ndim < 2 else "Reshape it to two dimensions"
         raise AmlcError(f"spectra is one spectrum with the shape {flux.shape}. {cure}.")
-    is_transposed = getattr(stack, "spectral_axis_index", 1) in (0, -2)
+    # A collection has a spectrum in each row. Its spectral_axis_index is that of its members.
+    is_transposed = axis.ndim == 1 and stack.spectral_axis_index in (0, -2)
 
     def by_row(values: Any) -> np.ndarray:
         values = np.broadcast_to(values, flux.shape)

@@ -75,7 +75,7 @@ class Checkpoint:
                 self._unchecked -= 1
                 if not error:
                     continue
-            yield item._replace(digest=digest)
+            yield item._replace(digest=digest, failed_before=item.number in self._stored)
         self.check_count(count)
         self._write_held()
 

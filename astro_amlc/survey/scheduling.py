@@ -62,10 +62,13 @@ def run_batches(runner: Runner, items: Iterator[Item], size: int) -> Generator[R
                     yield rows
                 elif retries := _retries(runner, batch, error):
                     suspects.extend(retries)
-                elif (fatal_rows := fatal_rows + 1) < _MOST_FATAL_ROWS:
-                    yield Rows.of([failed_row(batch.items[0], _DIED)])
                 else:
-                    raise _stopped(error) from error
+                    (item,) = batch.items
+                    # A rerun meets all of the earlier run's fatal rows in succession.
+                    fatal_rows += not item.failed_before
+                    if fatal_rows >= _MOST_FATAL_ROWS:
+                        raise _stopped(error) from error
+                    yield Rows.of([failed_row(item, _DIED)])
     finally:
         for future in running:
             future.cancel()
