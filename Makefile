@@ -7,27 +7,40 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The matrices are small, so more BLAS threads only get in each other's way.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint bench clean
+.PHONY: demo lab test lint docs package bench clean
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/.extra-%
 
 demo: $(VENV)/.installed
 	$(BIN)/astro-amlc demo
 
+lab: $(VENV)/.extra-lab
+	$(BIN)/jupyter lab $(ARGS) notebooks/01_first_fit.ipynb
+
 test: $(VENV)/.extra-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.extra-docs
+	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
+
+package: $(VENV)/.extra-package
+	$(BIN)/python scripts/check_package.py $(ARGS)
+
 bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/compare_amlc.py
+	$(BIN)/python benchmarks/voigt_kernel.py
 	$(BIN)/python benchmarks/compare_voigtfit.py
+	$(BIN)/python benchmarks/fit_scaling.py
+	$(BIN)/python benchmarks/survey.py
+	$(BIN)/python benchmarks/panel_redraw.py
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build dist docs/_build docs/api *.egg-info .hypothesis .tox .*_cache
 
 $(VENV)/.installed: setup.cfg
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \

@@ -1,16 +1,16 @@
 """Fit absorption lines with the continuum integrated out."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 # Astropy loads this package's fitter through an entry point, so it must be imported first.
 # For the same reason, modules here import from astropy.modeling.core, not astropy.modeling.
-from importlib import import_module
-from typing import Any
-
 import astropy.modeling  # noqa: F401
 
 from .core.errors import AmlcError, AmlcWarning
 from .example import example_spectrum
 from .fitting import FitResult, MarginalizedFitter, Measurement, SegmentResult, fit
-from .io import read_spectrum
+from .fitting.search_record import ComponentSearch
 from .lines import GaussianLine, Tie, Transition, VoigtLine, cloud, transitions
 from .lines.atomic import read_transitions
 from .observation import (
@@ -22,13 +22,44 @@ from .observation import (
     ScaledPrior,
     Segment,
     Spline,
+    TabulatedLSF,
     Templates,
+    banded_covariance,
+    make_segments,
     velocity_windows,
 )
+
+if TYPE_CHECKING:
+    from .fitting.components import find_components
+    from .fitting.posterior import Posterior
+    from .fitting.probability import log_probability
+    from .io import read_spectra, read_spectrum
+    from .io.tables import write_table
+    from .io.vpfit import read_vpfit, write_vpfit
+    from .measure import upper_limit
+    from .survey import fit_many
+    from .widgets import FitPanel
+
+# These load on first use: every program that imports astropy.modeling imports this package too.
+_LAZY = {
+    "FitPanel": ".widgets",
+    "Posterior": ".fitting.posterior",
+    "find_components": ".fitting.components",
+    "fit_many": ".survey",
+    "log_probability": ".fitting.probability",
+    "read_spectra": ".io",
+    "read_spectrum": ".io",
+    "read_vpfit": ".io.vpfit",
+    "upper_limit": ".measure",
+    "write_table": ".io.tables",
+    "write_vpfit": ".io.vpfit",
+}
 
 __all__ = [
     "AmlcError",
     "AmlcWarning",
+    "ComponentSearch",
+    "FitPanel",
     "FitResult",
     "FlatPrior",
     "GaussianLSF",
@@ -38,41 +69,44 @@ __all__ = [
     "MarginalizedFitter",
     "Measurement",
     "NormalPrior",
+    "Posterior",
     "ScaledPrior",
     "Segment",
     "SegmentResult",
     "Spline",
+    "TabulatedLSF",
     "Templates",
     "Tie",
     "Transition",
     "VoigtLine",
+    "banded_covariance",
     "cloud",
     "example_spectrum",
+    "find_components",
     "fit",
+    "fit_many",
+    "log_probability",
+    "make_segments",
+    "read_spectra",
     "read_spectrum",
     "read_transitions",
+    "read_vpfit",
     "transitions",
+    "upper_limit",
     "velocity_windows",
+    "write_table",
+    "write_vpfit",
 ]
-
-# Names whose modules are loaded on first use.
-_LAZY = {
-    "FitPanel": ".widgets",
-    "Posterior": ".fitting.posterior",
-    "TabulatedLSF": ".observation.tabulated_lsf",
-    "banded_covariance": ".observation",
-    "find_components": ".fitting.components",
-    "fit_many": ".survey",
-    "log_probability": ".fitting.probability",
-    "make_segments": ".observation",
-    "read_spectra": ".io",
-    "read_vpfit": ".io.vpfit",
-    "upper_limit": ".measure",
-    "write_vpfit": ".io.vpfit",
-}
 
 
 def __getattr__(name: str) -> Any:
+    # ``io`` is reached as an attribute too, as in astro_amlc.io.read_spectrum.
+    if name == "io":
+        return import_module(".io", __name__)
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_LAZY[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

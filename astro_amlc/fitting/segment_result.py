@@ -104,6 +104,15 @@ class SegmentResult:
         """The error of `velocity_shift`; 0 unless it was fitted."""
         return self._shift[1] * KMS
 
+    @property
+    def residual_correlation(self) -> float:
+        """The correlation of neighbouring pixels' residuals, beyond any that was given.
+
+        Resampling often makes it 0.2 to 0.5, which widens the lines' true errors.
+        """
+        misfit = self._state.average.misfit
+        return float(misfit[1:] @ misfit[:-1]) / self.chi2 if self.chi2 > 0 else 0.0
+
     @cached_property
     def continuum_mean(self) -> "Model | None":
         """A fitted copy of the continuum's ``mean=`` model, or None."""

@@ -57,6 +57,7 @@ def summarize(result: "FitResult") -> Report:
     state = "Converged" if result.converged else "NOT CONVERGED"
     tables = [lines, others, totals, segments]
     notes = [f"Flag {flag}: {cause}. {ADVICE[flag]}" for flag, cause in result._causes.items()]
+    notes += _correlation_notes(result)
     if result.priors:
         notes.insert(0, f"The values and errors include priors on {', '.join(result.priors)}.")
     if result.search is not None:
@@ -83,3 +84,18 @@ def _describe_total(result: "FitResult", ion: str) -> str:
         return str(result.total_logN(ion))
     except AmlcError:
         return "none: separate lines measure one cloud twice"
+
+
+def _correlation_notes(result: "FitResult") -> list[str]:
+    """Tell of correlated residuals, which chi-square does not show."""
+    # The residuals of a noiseless simulation are smooth, and tell nothing of the noise.
+    noisy = [each for each in result.segments if each.chi2 > 0.1 * each.n_pixels]
+    n_pixels = sum(each.n_pixels for each in noisy)
+    correlation = sum(each.n_pixels * each.residual_correlation for each in noisy) / (n_pixels or 1)
+    if correlation < 0.15 or correlation * np.sqrt(n_pixels) < 3.5:
+        return []
+    return [
+        f"Neighbouring residuals are correlated by {correlation:.2f}. If that is the noise, not "
+        f"a missing line, the errors are about {np.sqrt(1 + 2 * correlation):.1f} times too small: "
+        "describe it with covariance=banded_covariance(spectrum, correlations)."
+    ]

@@ -134,3 +134,13 @@ def test_stacked_likelihoods_equal_single_ones(problem):
     steps = np.random.default_rng(0).uniform(-0.1, 0.1, (40, problem.scale.size))
     xs = problem.parameters.x_start + steps * problem.scale
     assert_allclose(problem.log_likelihoods(xs), [-problem.local(x).value for x in xs], atol=1e-5)
+
+
+def test_correlated_residuals_are_reported_until_the_covariance_is_given():
+    white = np.random.default_rng(0).standard_normal(FLUX.size + 1)
+    flux = sim.simulate() + SIGMA * (2 * white[1:] + white[:-1]) / np.sqrt(5)
+    result = am.fit(sim.line(), segment(flux))
+    assert result.segments[0].residual_correlation == pytest.approx(0.4, abs=3 / FLUX.size**0.5)
+    assert "banded_covariance" in repr(result)
+    told = am.fit(sim.line(), segment(flux, covariance=am.banded_covariance(SIGMA, 0.4)))
+    assert "banded_covariance" not in repr(told) + repr(am.fit(sim.line(), segment()))

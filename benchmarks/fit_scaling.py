@@ -1,0 +1,154 @@
+"""Measure what averaging costs, how a fit grows with its data, and the first fit's compilation.
+
+    python benchmarks/fit_scaling.py [--quick]
+
+Times are CPU times on one thread, of the whole fit with building its segments. Each size runs in a
+process of its own, so that its peak memory is its own. "Peak MB" is what the fit allocates, and
+"process MB" the larger run in all. The real cases need ASTRO_AMLC_DATA.
+"""
+
+import os
+
+for variable in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    os.environ[f"{variable}_NUM_THREADS"] = "1"
+
+# ruff: noqa: E402
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+from core_timing import best_times
+from scipy.ndimage import gaussian_filter1d
+
+import astro_amlc as am
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from real_cases import load_case
+
+C = 299792.458
+PIXEL, FWHM = 1.0, 3.0  # km/s
+
+
+def simulate(n_segments: int, n_pixels: int, own_lines: bool) -> tuple:
+    """Give a start, and the arrays of segments 6000 km/s apart that each hold one transition.
+
+    The transitions belong to one cloud or, with ``own_lines``, each to its own.
+    """
+    rng = np.random.default_rng(0)
+    centers = 3000 * np.exp(np.arange(n_segments) * 6000 / C)
+    transitions = [am.Transition(center, 0.5, 2e8, ion="Mg II") for center in centers]
+    arrays = []
+    for transition in transitions:
+        x = np.linspace(-1, 1, n_pixels)
+        wavelength = transition.wavelength_aa * np.exp(0.5 * n_pixels * PIXEL * x / C)
+        passed = np.asarray(am.VoigtLine(transition, z=0, b=10, logN=12.6)(wavelength * u.AA))
+        flux = gaussian_filter1d((1 + 0.1 * x - 0.1 * x * x) * passed, FWHM / 2.3548 / PIXEL)
+        arrays.append((wavelength, rng.normal(flux, 0.03), np.full(n_pixels, 0.03)))
+    groups = transitions if own_lines else [transitions]
+    lines = [am.VoigtLine(group, z=5e-6, b=12, logN=12.5) for group in groups]
+    while len(lines) > 1:
+        lines = [*lines[2:], lines[0] * lines[1]]
+    return lines[0], arrays
+
+
+def fit_arrays(model: am.VoigtLine, arrays: list) -> am.FitResult:
+    lsf = am.GaussianLSF(fwhm=FWHM * u.km / u.s)
+    result = am.fit(model, [am.Segment.from_arrays(*each, lsf=lsf) for each in arrays])
+    pulls = (result.table["logN"] - 12.6) / result.table["logN_std"]
+    if not (result.converged and np.all(np.abs(pulls) < 5)):
+        raise SystemExit(f"The fit missed the simulated truth:\n{result}")
+    return result
+
+
+def measure_here(n_segments: int, n_pixels: int, own_lines: bool, repeats: int) -> dict:
+    start = time.process_time()
+    fit_arrays(*simulate(1, 200, False))
+    first = time.process_time() - start
+    problem, times = simulate(n_segments, n_pixels, own_lines), []
+    for _ in range(repeats):
+        start = time.process_time()
+        fit_arrays(*problem)
+        times.append(time.process_time() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    tracemalloc.start()
+    fit_arrays(*problem)
+    return {
+        "first": first,
+        "seconds": min(times),
+        "allocated": tracemalloc.get_traced_memory()[1] / 1e6,
+        "process": peak / (1e6 if sys.platform == "darwin" else 1e3),
+    }
+
+
+def measure(*size: int, **environment: str) -> dict:
+    command = [sys.executable, __file__, "--worker", *map(str, size)]
+    run = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    if run.returncode:
+        raise SystemExit(run.stderr)
+    return json.loads(run.stdout) | {"announced": "compiling" in run.stderr}
+
+
+def print_growth(label: str, small: tuple, large: tuple) -> None:
+    a, b = measure(*small), measure(*large)
+    print(
+        f"| {label} | {a['seconds']:.3f}, {b['seconds']:.3f} | {b['seconds'] / a['seconds']:.1f} "
+        f"| {a['allocated']:.1f}, {b['allocated']:.1f} | {b['allocated'] / a['allocated']:.1f} "
+        f"| {b['process']:.0f} |",
+        flush=True,
+    )
+
+
+def print_averaging(folder: Path, seconds: float) -> None:
+    print("\n| case | orders 0-4 (ms) | order 4 (ms) | ratio (target: at most 1.5) |")
+    print("| --- | --- | --- | --- |")
+    for name in ("sdss_mgii", "xshooter_metals", "uves_civ"):
+        model, segments, _ = load_case(folder, name)
+
+        def run(orders: object, model: am.VoigtLine = model, segments: list = segments) -> None:
+            am.fit(model, [each.replace(continuum=am.Legendre(orders)) for each in segments])
+
+        both, alone = 1e3 * best_times([lambda: run(range(5)), lambda: run(4)], seconds)
+        print(f"| {name} | {both:.1f} | {alone:.1f} | {both / alone:.2f} |")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true", help="small sizes, and no compilation")
+    parser.add_argument("--worker", nargs=4, type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args(arguments)
+    if options.worker:
+        print(json.dumps(measure_here(*options.worker)))
+        return
+
+    print("| growth (target: at most 12) | seconds | ratio | peak MB | ratio | process MB |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    if options.quick:
+        print_growth("1 to 10 segments", (1, 400, 0, 1), (10, 400, 0, 1))
+    else:
+        print_growth("10⁵ to 10⁶ pixels", (1, 10**5, 0, 7), (1, 10**6, 0, 3))
+        print_growth("10 to 100 segments, one cloud", (10, 400, 0, 30), (100, 400, 0, 9))
+        print_growth("10 to 100 segments, a line each", (10, 400, 1, 30), (100, 400, 1, 9))
+    if folder := os.environ.get("ASTRO_AMLC_DATA"):
+        print_averaging(Path(folder), 0 if options.quick else 3)
+    if not options.quick:
+        with tempfile.TemporaryDirectory() as cache:
+            runs = [measure(1, 200, 0, 1, NUMBA_CACHE_DIR=cache) for _ in range(2)]
+        for label, run in zip(
+            ("with no cache (target: 15 s)", "in the next process"), runs, strict=True
+        ):
+            said = "said that it was compiling" if run["announced"] else "compiled nothing"
+            print(f"\nThe first fit {label} took {run['first']:.1f} s, and {said}.")
+
+
+if __name__ == "__main__":
+    main()

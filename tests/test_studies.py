@@ -1,0 +1,51 @@
+"""Run the calibration and scaling studies at their quick sizes."""
+
+import importlib
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def study(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "benchmarks")
+    return importlib.import_module
+
+
+def test_simulated_lines_are_those_that_the_package_fits(study):
+    simulation = study("simulation")
+    for scene in (simulation.WIDE, simulation.SATURATED, simulation.BLENDED, simulation.DAMPED):
+        flux = scene.observe(scene.transmittance)
+        result = study("calibration").Setting(scene, 1e3).fit(scene.truth, flux, 1e-3)
+        np.testing.assert_allclose(result.table["logN"], scene.truth[:, 2], atol=2e-3)
+
+
+def test_calibration(study, capsys, tmp_path):
+    calibration = study("calibration")
+    calibration.main(["--quick", "--figure", str(tmp_path / "pulls.png")])
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    settings = calibration.SETTINGS + calibration.WITH_PEERS + calibration.WITH_POSTERIOR
+    assert len(rows) == len(settings) + 3 * 2
+    # Pooled over the unsaturated settings there are about 200 pulls: 0.68 with an error of 0.03.
+    first = rows[2 : 2 + len(calibration.SETTINGS)]
+    coverage = [
+        float(re.search(r"\d\.\d{3}", row).group())
+        for row in first
+        if "saturated" not in row and "wing" not in row
+    ]
+    assert 0.55 < np.mean(coverage) < 0.81
+    assert (tmp_path / "pulls.png").stat().st_size > 0
+
+
+def test_injection(study, data_dir, capsys):
+    study("injection").main(["--quick"])
+    last = capsys.readouterr().out.splitlines()[-1]
+    assert last.startswith("| all | 25 |")
+    assert "nan" not in last
+
+
+def test_fit_scaling(study, capsys):
+    study("fit_scaling").main(["--quick"])
+    assert "| 1 to 10 segments |" in capsys.readouterr().out
