@@ -119,6 +119,7 @@ def evaluate(
     means: Floats,
     solution: Floats,
     gradient: Floats,
+    room: Floats,
 ) -> float:
     """Give the misfit: chi-squared with the prior's share, plus log det C. NaN if inaccurate.
 
@@ -128,7 +129,8 @@ def evaluate(
     no rows if both are zero.
 
     Unless they have no rows, ``solution`` receives the T of `factorize` and then the conditional
-    mean, and ``gradient``, which must be zero, the gradients for d, mu_m and mu_b.
+    mean, and ``gradient``, which must be zero, the gradients for d, mu_m and mu_b. Likewise
+    ``room``, with a row more than ``basis`` and as wide as ``pixels``, spares an allocation.
     """
     k, padded, has_mean = basis.shape[0], pixels.shape[1], means.shape[0] > 0
     identity = band[0].shape[0] == 0
@@ -137,7 +139,7 @@ def evaluate(
     for block in range(band[0].shape[0]):
         widest = max(widest, band[0][block, 3] - band[0][block, 2])
     # The whitened rows of LB, then the whitened data. The padding makes every vector whole.
-    rows = np.empty((k + 1, padded))
+    rows = room if room.shape[0] else np.empty((k + 1, padded))
     scratch = np.empty((k + 1, widest + -widest % LANES))
     for p in range(k + 1):
         store(rows, (p, padded - LANES), spread(0.0), None)

@@ -24,6 +24,7 @@ _LOG_2PI = float(np.log(2 * np.pi))
 _NO_ROWS = np.empty((0, 0))
 _NUMBERS = (int, float)
 _NO_BAND = banded.pack(np.empty(0, dtype=np.int64), np.empty((0, 1)))
+_LARGE_BYTES = 2**24
 _DEGENERATE = (
     "The data and the prior do not determine every coefficient: the basis vectors, times the "
     "transmittance, are linearly dependent. Drop a basis vector, or give a (narrower) c_cov."
@@ -212,6 +213,7 @@ class MarginalizedLikelihood:
             self.compiled = True
             pixels = np.pad([self._y, self._noise.inverse_sigma], [(0, 0), (0, -size % LANES)])
             band = getattr(self._operator, "band", _NO_BAND)
+            self._is_large = self._basis.nbytes > _LARGE_BYTES
             self._fixed = (band, pixels, self._basis, self._n_m, self._prior_root)
 
     def logp(self, d: Any, mu_m: Any = 0, mu_b: Any = 0) -> float:
@@ -230,7 +232,7 @@ class MarginalizedLikelihood:
         """
         d, means = self._inputs(d, mu_m, mu_b)
         if self.compiled:
-            misfit = fused.evaluate(*self._fixed, d, means, _NO_ROWS, _NO_ROWS)
+            misfit = fused.evaluate(*self._fixed, d, means, _NO_ROWS, _NO_ROWS, self._room())
             # After a NaN, the general path diagnoses bad input or copes with a dependent basis.
             if not isnan(misfit):
                 return self._constant - 0.5 * misfit
@@ -251,7 +253,7 @@ class MarginalizedLikelihood:
         d, means = self._inputs(d, mu_m, mu_b)
         if self.compiled:
             out = np.zeros((3, self._n_points))
-            misfit = fused.evaluate(*self._fixed, d, means, _NO_ROWS, out)
+            misfit = fused.evaluate(*self._fixed, d, means, _NO_ROWS, out, self._room())
             if not isnan(misfit):
                 return LogpAndGradient(self._constant - 0.5 * misfit, out[0], out[1], out[2])
         misfit, mean, root, rows, residual = self._solve_general(d, means)
@@ -279,7 +281,7 @@ class MarginalizedLikelihood:
         d, means = self._inputs(d, mu_m, mu_b)
         if self.compiled:
             out = np.empty((len(self._basis) + 1, len(self._basis)))
-            if not isnan(fused.evaluate(*self._fixed, d, means, out, _NO_ROWS)):
+            if not isnan(fused.evaluate(*self._fixed, d, means, out, _NO_ROWS, self._room())):
                 return Conditional(out[-1], out[:-1])
         solution = self._solve_general(d, means)
         return Conditional(solution.mean, solution.root)
@@ -306,6 +308,12 @@ class MarginalizedLikelihood:
         residual = self._y - self._operator.apply(model[None])
         chi2 = np.vdot(residual, self._noise.solve(residual)) + np.sum((self._prior_root @ c) ** 2)
         return float(self._log_norm + self._log_prior_norm - 0.5 * chi2)
+
+    def _room(self) -> Floats:
+        """Allocate large scratch space here: NumPy asks for huge pages, and numba does not."""
+        if self._is_large:
+            return np.empty((len(self._basis) + 1, self._fixed[1].shape[1]))
+        return _NO_ROWS
 
     def _vector(self, values: Any, name: str) -> Floats:
         values = as_floats(values, name)

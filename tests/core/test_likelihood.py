@@ -287,3 +287,13 @@ def test_bad_problem(change, message):
 def test_bad_call(at, message):
     with pytest.raises(AmlcError, match=message):
         MarginalizedLikelihood(**GOOD).logp(*at)
+
+
+def test_large_problems_bring_their_own_scratch_space(monkeypatch):
+    rng = np.random.default_rng(0)
+    y, d, basis = rng.normal(size=301), rng.random(301), rng.normal(size=(301, 3))
+    arguments = y, np.ones(301), basis, None, np.eye(301) + np.eye(301, k=1)
+    expected = MarginalizedLikelihood(*arguments).logp_and_gradient(d, 0.5)
+    monkeypatch.setattr("astro_amlc.core.likelihood._LARGE_BYTES", 0)
+    found = MarginalizedLikelihood(*arguments).logp_and_gradient(d, 0.5)
+    np.testing.assert_array_equal(np.hstack(found), np.hstack(expected))
