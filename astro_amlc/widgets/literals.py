@@ -164,7 +164,8 @@ class Writer:
             return self.define(
                 value, "matrix", self.call("sparse.csr_array", what, arrays, shape=rows.shape)
             )
-        if hasattr(value, "kwds") and (family := getattr(value, "dist", None)) is not None:
+        family: Any = getattr(value, "dist", None)
+        if hasattr(value, "kwds") and hasattr(family, "name"):
             from scipy import stats
 
             if type(getattr(stats, str(family.name), None)) is type(family):
