@@ -1,6 +1,5 @@
 """``astro-amlc survey``: run a job on each spectrum of a catalogue."""
 
-import sys
 from collections import Counter
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -19,7 +18,7 @@ from .job_data import reader_options, segment_options
 from .job_file import Job, input_files, read_job
 from .job_model import build_lines, multiply
 from .outputs import check_outputs
-from .terminal import DOUBTFUL, about, tell
+from .terminal import DOUBTFUL, about, is_watched, tell
 
 __all__ = ["run_survey"]
 
@@ -61,7 +60,7 @@ def run_survey(
                 executor=executor,
                 workers=workers,
                 output=folder,
-                progress=sys.stderr is not None and sys.stderr.isatty(),
+                progress=is_watched(),
                 priors=lines.priors or None,
                 **options,
                 **job.get("fit", {}),

@@ -3,14 +3,24 @@
 import codecs
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from .. import AmlcError, AmlcWarning
 
-__all__ = ["DOUBTFUL", "about", "print_rows", "run_guarded", "tell"]
+__all__ = [
+    "DOUBTFUL",
+    "about",
+    "deferred_interrupt",
+    "is_watched",
+    "print_rows",
+    "run_guarded",
+    "tell",
+]
 
 #: The outputs were written, but something in them failed.
 DOUBTFUL = 3
@@ -24,6 +34,11 @@ def tell(message: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
             print(message, file=sys.stderr, flush=True)
+
+
+def is_watched() -> bool:
+    """Tell whether progress would reach a terminal, and not fill a log."""
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def print_rows(rows: Sequence[Sequence[str]]) -> None:
@@ -40,6 +55,32 @@ def about(subject: object) -> Iterator[None]:
         yield
     except AmlcError as error:
         raise AmlcError(f"{subject}: {error}") from error
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[Callable[..., None]]:
+    """Hold a first Ctrl-C back until the function that this yields is called, or the block ends."""
+    pressed = False
+
+    def note(*_: object) -> None:
+        nonlocal pressed
+        check()
+        pressed = True
+
+    def check(*_: object) -> None:
+        if pressed:
+            raise KeyboardInterrupt
+
+    is_ours = threading.current_thread() is threading.main_thread()
+    is_ours &= signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if is_ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield check
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    check()
 
 
 def run_guarded(command: Callable[[], int], debug: bool) -> int:
@@ -64,6 +105,9 @@ def run_guarded(command: Callable[[], int], debug: bool) -> int:
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
+    # An interrupt in a compiled call comes out as the cause of a SystemError.
+    while isinstance(error, SystemError) and error.__cause__ is not None:
+        error = error.__cause__
     if isinstance(error, KeyboardInterrupt):
         return _INTERRUPTED, "interrupted."
     if isinstance(error, BrokenPipeError):

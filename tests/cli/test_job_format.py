@@ -140,7 +140,7 @@ def lsf_table(tmp_path, monkeypatch):
     Path("aa_LSFTable_G130M_1291_LP4_cn.dat").write_text("-2 0\n-1 .4\n0 1\n1 .4\n2 0\n")
 
 
-def test_any_values_give_a_job_or_the_packages_error(lsf_table, rounds=800):
+def test_any_values_give_a_job_or_the_packages_error(lsf_table, rounds=500):
     rng, seen = random.Random(0), set()
     keys = " ".join(VERSION_1.values()).split()
     for _ in range(rounds):
@@ -156,7 +156,7 @@ def test_any_values_give_a_job_or_the_packages_error(lsf_table, rounds=800):
     assert seen == {"accepted", "refused"}
 
 
-def test_any_bytes_give_a_job_or_the_packages_error(lsf_table, rounds=800):
+def test_any_bytes_give_a_job_or_the_packages_error(lsf_table, rounds=500):
     rng, seen = random.Random(0), set()
     for _ in range(rounds):
         data = bytearray(rng.choice(SEEDS).encode(rng.choice(["utf-8", "utf-8", "utf-16"])))

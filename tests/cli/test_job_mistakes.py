@@ -1,6 +1,7 @@
 """Each mistake gives one message, a non-zero status, and no change to any file."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 
 import astro_amlc as am
 from astro_amlc.cli import main
+from astro_amlc.fitting.target import Target
 
 JOB = """\
 [[spectrum]]
@@ -168,6 +170,26 @@ def test_what_stops_a_fit_is_one_line(error, status, message, monkeypatch, capsy
     assert message in line
     with pytest.raises(error):
         main(["fit", "job.toml", "--debug"])
+
+
+def test_ctrl_c_while_sampling_keeps_the_fit(monkeypatch, capsys):
+    evaluate, pressed = Target.__call__, []
+
+    def press_within_a_step(self, points):
+        if not pressed and "emcee" in sys._getframe(1).f_code.co_filename:
+            pressed.append(True)
+            signal.raise_signal(signal.SIGINT)
+        return evaluate(self, points)
+
+    monkeypatch.setattr(Target, "__call__", press_within_a_step)
+    Path("job.toml").write_text(QUICK + "[sample]")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main(["fit", "job.toml"]) == 130
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert capsys.readouterr() == ("", "astro-amlc: interrupted.\n")
+    assert Path("job_lines.ecsv").exists()
 
 
 def test_warnings_and_guesses_are_plain_lines(capsys):
