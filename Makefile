@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 
 # The matrices are small, so more BLAS threads only get in each other's way.
 export OPENBLAS_NUM_THREADS ?= 1
@@ -17,7 +17,9 @@ demo: $(VENV)/.installed
 lab: $(VENV)/.extra-lab
 	$(BIN)/jupyter lab $(ARGS) notebooks/01_first_fit.ipynb
 
+# One process compiles the kernels first, or every worker would compile them again.
 test: $(VENV)/.extra-test
+	$(BIN)/python scripts/compile_kernels.py
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.extra-lint
@@ -27,6 +29,7 @@ lint: $(VENV)/.extra-lint
 
 docs: $(VENV)/.extra-docs
 	$(BIN)/sphinx-build -W --keep-going -q docs docs/_build/html
+	@echo "The manual is at docs/_build/html/index.html"
 
 package: $(VENV)/.extra-package
 	$(BIN)/python scripts/check_package.py $(ARGS)
