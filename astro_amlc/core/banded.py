@@ -199,19 +199,29 @@ def add_adjoint_block(band: Band, block: int, rows: Floats, offset: int, out: Fl
         i = end
 
 
-@kernel
 def apply(band: Band, rows: Floats) -> Floats:
     """Multiply each of ``rows`` by the matrix."""
-    out = np.empty((rows.shape[0], band[1].shape[0]))
-    for block in range(band[0].shape[0]):
-        apply_block(band, block, rows, np.int64(0), out)
+    # NumPy asks for huge pages, so a large array from it costs far less to fill than numba's.
+    out = np.empty((len(rows), len(band[1])))
+    _apply(band, rows, out)
+    return out
+
+
+def adjoint(band: Band, rows: Floats, n_columns: int) -> Floats:
+    """Multiply each of ``rows`` by the matrix's transpose."""
+    out = np.empty((len(rows), n_columns))
+    out.fill(0.0)
+    _add_adjoint(band, rows, out)
     return out
 
 
 @kernel
-def adjoint(band: Band, rows: Floats, n_columns: int) -> Floats:
-    """Multiply each of ``rows`` by the matrix's transpose."""
-    out = np.zeros((rows.shape[0], n_columns))
+def _apply(band: Band, rows: Floats, out: Floats) -> None:
+    for block in range(band[0].shape[0]):
+        apply_block(band, block, rows, np.int64(0), out)
+
+
+@kernel
+def _add_adjoint(band: Band, rows: Floats, out: Floats) -> None:
     for block in range(band[0].shape[0]):
         add_adjoint_block(band, block, rows, np.int64(0), out)
-    return out

@@ -59,10 +59,12 @@ def _follow_callees(compiled: Any, function: Callable[..., Any]) -> None:
     """
     # These attributes are private to numba. Without them the cache is as numba makes it.
     with suppress(AttributeError):
+        callees: list[Any] = [each for each in function.__globals__.values() if is_jitted(each)]
         stamps = {
-            value.py_func.__module__: value._cache._cache_file._source_stamp
-            for value in function.__globals__.values()
-            if is_jitted(value) and value.py_func.__module__ != function.__module__
+            each.py_func.__module__: each._cache._cache_file._source_stamp
+            for each in callees
+            if each.py_func.__module__ != function.__module__
+            and hasattr(each._cache, "_cache_file")
         }
         if stamps:
             index = compiled._cache._cache_file
