@@ -141,7 +141,19 @@ def test_the_choice_of_order_adds_to_the_error():
     weights /= weights.sum()
     within, between = weights @ np.square(errors), weights @ (values - mean) ** 2
     assert between > 0.1 * within
-    assert total**2 > within + 0.9 * between
+    # The exact posterior, on a grid: the distance from the fit of the width at each column.
+    best = fits[0].total_logN("Fe II")
+    columns = best.value + best.std * np.linspace(-6, 6, 61)
+    posterior = am.log_probability(shape, fits[0].segments[0].segment)
+    logp = np.array([posterior([column]) for column in columns])
+    velocity = np.linspace(-3000, 3000, 6001)
+    widths = np.array([-np.expm1(-tau(velocity, 60, column)).sum() for column in columns])
+    distance = mean * (widths / widths[30] - 1)
+    spread = np.sqrt(np.average(distance**2, weights=np.exp(logp - logp.max())))
+    # Two peaks of one height are the hardest case for errors that take the model as linear.
+    assert total == pytest.approx(spread, rel=0.1)
+    slope = mean * (widths[31] - widths[29]) / widths[30] / (columns[31] - columns[29])
+    assert total == pytest.approx(slope * best.std, rel=1e-3)
     assert from_pixels(fits[0]).std > from_pixels(fits[1]).std
 
 
