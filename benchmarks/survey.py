@@ -111,6 +111,16 @@ def time_fit_alone(sample: Sample) -> float:
     return (process_time() - start) / len(models)
 
 
+def share_outside_fit(sample: Sample) -> float:
+    """Time the two in turns, so that a change in the machine's load affects both."""
+    inside = whole = 0.0
+    for start in range(0, len(sample.z), 50):
+        some = Sample(*(values[start : start + 50] for values in sample))
+        inside += time_fit_alone(some) * len(some.z)
+        whole += run_ours(some, 1)[2]
+    return 1 - inside / whole
+
+
 def run_voigtfit(sample: Sample, **settings: Any) -> tuple[np.ndarray, float, float]:
     """Give z, b, log N and the pixel count, and the CPU seconds a spectrum: in all, and in fit."""
     with warnings.catch_warnings():
@@ -195,8 +205,7 @@ def main() -> int:
     run_ours(sample.first(3), 1)
     run_voigtfit(sample.first(1))
     table, clock, cpu = run_ours(sample, 1)
-    ours, some = cpu / count, sample.first(2000)
-    overhead = 1 - time_fit_alone(some) * len(some.z) / run_ours(some, 1)[2]
+    ours, overhead = cpu / count, share_outside_fit(sample.first(2000))
     converged, *converged_times = run_voigtfit(few, **CONVERGED)
     _, *default_times = run_voigtfit(few)
 

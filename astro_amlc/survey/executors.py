@@ -5,7 +5,8 @@ import os
 import threading
 import time
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
@@ -107,6 +108,10 @@ class _Executor(Runner):
                     f"The model or an option cannot be sent to another process ({error}). Open "
                     "files and connections inside your function, or use workers=1."
                 ) from error
+        if isinstance(executor, ProcessPoolExecutor):
+            # Workers forked later would share the lock on output=, and keep it if the driver died.
+            with suppress(BrokenExecutor):
+                executor.submit(int)
 
     def workers(self) -> int:
         return self._workers or getattr(self._executor, "_max_workers", None) or loky.cpu_count()

@@ -156,7 +156,7 @@ def unstack(stack: Any) -> tuple[int, Iterator[Arrays]]:
     def rows() -> Iterator[Arrays]:
         for i in range(len(values)):
             meta = dict(_own(stack.meta, i) or {})
-            if np.shape(meta.get("lsf_fwhm")) == flux.shape:
+            if getattr(meta.get("lsf_fwhm"), "shape", ()) == flux.shape:
                 meta["lsf_fwhm"] = (meta["lsf_fwhm"].T if is_transposed else meta["lsf_fwhm"])[i]
             meta["medium"] = read_medium(_Labels(meta, _own(stack.wcs, i)))
             yield Arrays(
