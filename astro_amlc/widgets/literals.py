@@ -164,7 +164,7 @@ class Writer:
             return self.define(
                 value, "matrix", self.call("sparse.csr_array", what, arrays, shape=rows.shape)
             )
-        family: Any = getattr(value, "dist", None)
+        family = getattr(value, "dist", value)
         if hasattr(value, "kwds") and hasattr(family, "name"):
             from scipy import stats
 
