@@ -168,9 +168,10 @@ class Writer:
         if hasattr(value, "kwds") and hasattr(family, "name"):
             from scipy import stats
 
-            if type(getattr(stats, str(family.name), None)) is type(family):
+            name = str(family.name)
+            if type(getattr(stats, name, None)) is type(family):
                 self.imports.add("from scipy import stats")
-                return self.call(f"stats.{family.name}", what, *value.args, **value.kwds)
+                return self.call(f"stats.{name}", what, *value.args, **value.kwds)
         return None
 
     def _basis(self, basis: Any, what: str) -> str | None:
