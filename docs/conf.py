@@ -1,0 +1,56 @@
+"""Sphinx settings: Astropy's, with Markdown pages and nothing fetched from the network."""
+
+import inspect
+import re
+from importlib import metadata
+
+from sphinx_astropy.conf.v2 import *  # noqa: F403
+from sphinx_astropy.conf.v2 import extensions, html_theme_options
+
+from astro_amlc.fitting.sampler import sample
+
+project = "astro_amlc"
+author = copyright = "the astro_amlc developers"
+release = version = metadata.version(project)
+
+# Formulae are plain text, since MathJax would be loaded from the network. The others are not used.
+_LEFT_OUT = ("mathjax", "viewcode", "plot_directive", "automodapi", "smart_resolver")
+extensions = [name for name in extensions if not name.endswith(_LEFT_OUT)]
+extensions += ["sphinx.ext.autosummary", "myst_parser"]
+intersphinx_mapping = {}
+rst_epilog = ""
+
+source_suffix = {".md": "markdown", ".rst": "restructuredtext"}
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+myst_heading_anchors = 3
+
+autoclass_content = "class"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+
+html_title = f"{project} {release}"
+html_show_sourcelink = False
+html_sidebars = {"**": ["contents.html"]}
+html_theme_options = html_theme_options | {"navbar_center": [], "secondary_sidebar_items": []}
+
+# Users are handed these, and their constructors are internal.
+_RESULTS = re.compile(
+    r"\.(FitResult|SegmentResult|ComponentSearch|Posterior|UpperLimit|ApparentProfile|Conditional)$"
+)
+
+
+def _hide_constructors(app, what, name, obj, options, signature, returns):
+    return ("", None) if _RESULTS.search(name) else None
+
+
+def _show_sampling_options(app, what, name, obj, options, lines):
+    """Document FitResult.sample by the function that it hands its options to."""
+    if name == "astro_amlc.FitResult.sample":
+        lines[:] = re.sub(r"result : FitResult\n( .*\n)+", "", inspect.getdoc(sample)).splitlines()
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", _hide_constructors, priority=400)
+    # Before numpydoc, which has the default priority of 500.
+    app.connect("autodoc-process-docstring", _show_sampling_options, priority=400)
