@@ -20,7 +20,6 @@ from scipy.linalg import block_diag
 
 import astro_amlc as am
 from astro_amlc.core.voigt import AMPLITUDE_CONSTANT, C_KMS, DAMPING_CONSTANT, add_optical_depth
-from astro_amlc.fitting.diagnostics import bulk_ess
 from astro_amlc.fitting.sampler import build_target
 from astro_amlc.fitting.walkers import Stretch
 
@@ -198,14 +197,19 @@ def efficiency(density, draws, n_lines, n_steps, rng):
     began = time.process_time()
     chain, _ = stretch_run(density, walkers, rng).advance(n_steps)
     per_draw = (time.process_time() - began) / (n_steps * len(walkers))
-    thinning = max(1, n_steps // 2000)
+    # Lags are measured about the mean of all walkers: each one's own mean would hide slow modes.
+    offsets = chain[..., :n_lines] - chain[..., :n_lines].mean(axis=(0, 1))
+    power = np.abs(np.fft.rfft(offsets, 2 * n_steps, axis=0)) ** 2
+    lagged = np.fft.irfft(power, axis=0)[:n_steps] / np.arange(n_steps, 0, -1)[:, None, None]
 
-    def tau(part):
-        each = np.moveaxis(part[::thinning, :, :n_lines], -1, 0)
-        return thinning * np.mean([draws.size / bulk_ess(draws) for draws in each])
+    def tau(kept):
+        """Give the mean autocorrelation time of the lines' parameters, with Sokal's window."""
+        covariance = lagged[:, kept].mean(axis=1)
+        times = 2 * np.cumsum(np.mean(covariance / covariance[0], axis=1)) - 1
+        return times[min(np.flatnonzero(np.arange(n_steps) > 4 * times), default=n_steps // 2)]
 
-    whole = tau(chain)
-    left_out = [tau(chain[:, np.arange(len(walkers)) % 6 != i]) for i in range(6)]
+    whole = tau(slice(None))
+    left_out = [tau(np.arange(len(walkers)) % 6 != i) for i in range(6)]
     return 1 / (whole * per_draw), np.std(left_out) * np.sqrt(5) / whole, whole, per_draw
 
 
@@ -229,7 +233,7 @@ def study_convergence(quick):
 
 
 def study_efficiency(quick):
-    counts, orders = ((1, 2), (1,)) if quick else (range(1, 7), (1, 2, 3))
+    counts, orders = ((1,), (1,)) if quick else (range(1, 7), (1, 2, 3))
     print("\n| LSF | order |", " | ".join(f"N = {n}" for n in counts), "|")
     print("| --- | --- |" + " --- |" * len(counts))
     ratios, details = {}, []
@@ -240,9 +244,9 @@ def study_efficiency(quick):
                 sides, result, rng = prepare(n, order, has_lsf)
                 is_hardest = (n, order) == (counts[-1], orders[-1])
                 # The autocorrelation time grows with the number of parameters.
-                steps = 30 if quick else 1200 if is_hardest else 400
+                steps = 12 if quick else 800 if is_hardest else 250
                 ours, theirs = (
-                    efficiency(density, draws, n + 2, steps * draws.shape[1], rng)
+                    efficiency(density, draws, n + 2, steps * max(draws.shape[1], 8), rng)
                     for density, draws in sides
                 )
                 ratio = ours[0] / theirs[0]

@@ -26,7 +26,6 @@ CASES = {
     "weak": [(0, 10, 11.9)],
     "saturated": [(0, 8, 14.5)],
     "blended": [(-11, 9, 12.7), (11, 11, 12.5)],
-    "five": [(-70, 9, 12.5), (-38, 8, 13.0), (0, 12, 13.2), (35, 7, 12.6), (65, 10, 12.4)],
 }
 
 
@@ -52,7 +51,7 @@ def fit(components, rng):
 def measure(components, n_steps, rng):
     """Give each move's draws a second for its slowest parameter, with an error."""
     result = fit(components, rng)
-    posterior = result.sample(rng, progress=False, n_walkers=32)
+    posterior = result.sample(rng, progress=False, ess=1000, r_hat=1.02)
     target, chain = build_target(result), posterior._run.chain
     refine_grids(target, chain, 0.002)
     tuned = first_moves(target, chain[-1])
@@ -73,7 +72,7 @@ def measure(components, n_steps, rng):
     rates = {}
     for name, chosen in candidates.items():
         found = []
-        for start in chain[np.linspace(0, len(chain) - 1, 3).astype(int)]:
+        for start in chain[np.linspace(0, len(chain) - 1, 2).astype(int)]:
             began = time.process_time()
             drawn, _ = Stretch(target, start, chosen, rng, lambda: None, n_steps).advance(n_steps)
             seconds = time.process_time() - began
@@ -89,7 +88,7 @@ def main(arguments=None):
     quick = parser.parse_args(arguments).quick
     cases = {"weak": CASES["weak"]} if quick else CASES
     columns = {
-        case: measure(components, 40 if quick else 600, np.random.default_rng(number))
+        case: measure(components, 40 if quick else 250, np.random.default_rng(number))
         for number, (case, components) in enumerate(cases.items())
     }
     print("| move |", " | ".join(columns), "|\n| --- |" + " --- |" * len(columns))

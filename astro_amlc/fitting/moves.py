@@ -136,7 +136,7 @@ class ComponentMove(_CountedMove):
         is_log = self._is_log[own]
         ends = self._limits[:, own]
         ends[:, is_log] = np.exp(ends[:, is_log])
-        anywhere = random.uniform(*ends, (len(points), len(own)))
+        anywhere = random.uniform(ends[0], ends[1], (len(points), len(own)))
         anywhere[:, is_log] = np.log(anywhere[:, is_log])
         proposed = points.copy()
         is_near = random.rand(len(points), 1) < 0.5

@@ -92,7 +92,7 @@ class Posterior(Measurable):
     def draws(self) -> QTable:
         """A row for each draw, and a column with its unit for each free or tied parameter."""
         parameters = self._problem.parameters
-        varied = np.flatnonzero(parameters.slots >= 0)
+        varied = np.flatnonzero(parameters.slots >= 0).tolist()
         return QTable({parameters.names[index]: self._column(index) for index in varied})
 
     @cached_property

@@ -60,14 +60,15 @@ class PosteriorSegment:
 
         # A fixed choice, unrelated to the order of the walkers.
         rows = np.random.default_rng(0).permutation(len(draws))[:_MOST_DRAWS]
-        weights, total, scatter, origin = [], 0.0, 0.0, None
+        weights, origin = [], None
+        total, scatter = np.zeros((len(Curves._fields), used.size)), np.zeros(used.size)
         for each in self._at(rows):
             curves = np.array(each.curves)
             origin = each.curves.continuum if origin is None else origin
             total += curves
             scatter += (each.curves.continuum - origin) ** 2 + each.curves.continuum_std**2
             weights.append(each.weights)
-        mean = Curves(*np.divide(total, rows.size))
+        mean = Curves(*(total / rows.size))
         variance = scatter / rows.size - (mean.continuum - origin) ** 2
         self.curves = mean._replace(continuum_std=np.sqrt(np.maximum(variance, 0)))
         self.weights = np.mean(weights, axis=0)

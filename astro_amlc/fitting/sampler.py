@@ -144,13 +144,13 @@ def _run(
     n_burned, length = 0, min(_FIRST_STRETCH, goal.max_steps // 2)
     while True:
         left = goal.max_steps - n_burned
-        # The last stretch takes all that is left, since a shorter one would be of no use.
-        is_last = n_burned > 0 and left < 3 * length
         stretch = Stretch(target, walkers, moves, rng, on_step, most_stored)
         more, found = min(length, left), None
         while more > 0:
             chain, heights = stretch.advance(more)
             chain = relabel(target, chain, sets, reference)
+            # The last stretch takes all that is left, since a shorter one would be of no use.
+            is_last = n_burned > 0 and left - stretch.n_steps < max(2 * length, stretch.n_steps)
             if length < _FEWEST_KEPT and not is_last:
                 break
             found = diagnose(chain)

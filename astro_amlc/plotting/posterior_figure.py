@@ -57,8 +57,8 @@ def plot_posterior(posterior: "Posterior", **options: Any) -> "Figure":
         else:
             # The panel may show the flux over a power of ten.
             spread *= np.abs(drawn).max() / (np.abs(averaged.curves.flux_model).max() or 1.0)
-        band = {"color": model.get_color(), "alpha": 0.35, "lw": 0, "zorder": 3.5, "gid": "band"}
-        axes.fill_between(model.get_xdata(), *(drawn + spread), **band)
+        x, (low, high) = model.get_xdata(), drawn + spread
+        axes.fill_between(x, low, high, fc=model.get_color(), alpha=0.35, zorder=3.5, gid="band")
     for text in figure.legends[-1].get_texts():
         if text.get_text() == "Model":
             text.set_text("Model, 95%")
