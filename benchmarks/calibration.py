@@ -20,7 +20,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from simulation import BLENDED, DAMPED, NARROW, SATURATED, WIDE, C, Scene
+from simulation import BLENDED, DAMPED, KNOWN_CONTINUUM, NARROW, SATURATED, WIDE, C, Scene
 
 import astro_amlc as am
 
@@ -30,7 +30,7 @@ DOUBTFUL = {"saturated", "unconstrained", "at_bound", "not_converged"}
 
 
 class Setting(NamedTuple):
-    """A scene at one S/N, on polynomials of order 0-3 or on an emission wing."""
+    """A scene at one S/N, on polynomials of order 0-3, an emission wing or a known continuum."""
 
     scene: Scene
     snr: float
@@ -40,10 +40,10 @@ class Setting(NamedTuple):
 
     @property
     def label(self) -> str:
-        wing = ", emission wing" if self.continuum == "wing" else ""
+        kind = {"wing": ", emission wing", "known": ", continuum known"}.get(self.continuum, "")
         errors = f", errors × {self.error_factor:g}" if self.error_factor != 1 else ""
         orders = f", orders 0-{self.top_order}" if self.top_order != 4 else ""
-        return f"{self.scene.name}{wing}{errors}{orders}"
+        return f"{self.scene.name}{kind}{errors}{orders}"
 
     def spectra(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray, float, int]]:
         """Yield each spectrum's starting values, flux, stated error and order."""
@@ -51,7 +51,7 @@ class Setting(NamedTuple):
         name = f"{self._replace(top_order=4).label} {self.snr}"
         rng = np.random.default_rng(zlib.crc32(name.encode()))
         for i in range(count):
-            order = 3 if self.continuum == "wing" else i % 4
+            order = {"wing": 3, "known": 0}.get(self.continuum, i % 4)
             is_wing = self.continuum == "wing"
             continuum = scene.emission_wing(rng) if is_wing else scene.polynomial(order, rng)
             z, b, logN = scene.truth.T
@@ -67,7 +67,9 @@ class Setting(NamedTuple):
 
     def fit(self, start: np.ndarray, flux: np.ndarray, sigma: float) -> am.FitResult:
         options = {} if self.error_factor == 1 else {"noise_scale": "fit"}
-        if self.top_order != 4:
+        if self.continuum == "known":
+            options["continuum"] = KNOWN_CONTINUUM
+        elif self.top_order != 4:
             options["continuum"] = am.Legendre(range(self.top_order + 1))
         return am.fit(self.scene.model(start), self.scene.segment(flux, sigma, **options))
 
@@ -78,6 +80,7 @@ SETTINGS = [
         for scene in (NARROW, WIDE, BLENDED, DAMPED, SATURATED)
         for snr in (5, 10, 30, 100)
     ),
+    *(Setting(scene, 10, "known") for scene in (NARROW, BLENDED)),
     *(Setting(scene, snr, "wing") for scene in (NARROW, WIDE, DAMPED) for snr in (10, 30, 100)),
     *(Setting(scene, 100, "wing", top_order=8) for scene in (NARROW, WIDE, DAMPED)),
     *(Setting(scene, 30, error_factor=factor) for scene in (NARROW, WIDE) for factor in (0.5, 2)),

@@ -8,7 +8,7 @@ import warnings
 import astropy.units as u
 import numpy as np
 from astropy.modeling.models import Chebyshev1D
-from simulation import C, Scene
+from simulation import KNOWN_CONTINUUM, C, Scene
 from specutils import Spectrum
 from specutils.fitting import fit_continuum
 
@@ -17,8 +17,6 @@ import astro_amlc as am
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # VoigtFit's own data files make numpy.loadtxt warn.
     import VoigtFit
-
-EXACT_CONTINUUM = am.Legendre(0, prior=am.NormalPrior(1.0, 1e-14))
 
 
 def normalize_then_fit(
@@ -38,7 +36,7 @@ def normalize_then_fit(
         warnings.simplefilter("ignore")  # Astropy advises a linear fitter.
         continuum = np.asarray(fit_continuum(spectrum, model=model)(axis))
     segment = am.Segment.from_arrays(
-        axis, flux / continuum, sigma / np.abs(continuum), lsf=scene.lsf, continuum=EXACT_CONTINUUM
+        axis, flux / continuum, sigma / np.abs(continuum), lsf=scene.lsf, continuum=KNOWN_CONTINUUM
     )
     return am.fit(scene.model(start), segment)
 

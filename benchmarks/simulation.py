@@ -19,6 +19,7 @@ C = constants.c.to_value(u.km / u.s)
 CROSS_SECTION = (np.pi * constants.e.gauss**2 / constants.m_e / constants.c).to_value(u.cm**2 / u.s)
 OVERSAMPLING = 10
 MARGIN = 8  # pixels beyond each end of the window
+KNOWN_CONTINUUM = am.Legendre(0, prior=am.NormalPrior(1.0, 1e-14))
 
 
 @dataclass(frozen=True)

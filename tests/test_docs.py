@@ -19,6 +19,8 @@ PAGES = [
 def test_examples_give_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = "\n".join(BLOCK.findall(page.read_text(encoding="utf-8")))
+    # Output may hold empty lines as they are printed, which reads better than doctest's marker.
+    text = re.sub(r"\n\n(?=[^>\n])", "\n<BLANKLINE>\n", text)
     test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     outcome = runner.run(test)
