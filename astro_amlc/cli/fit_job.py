@@ -14,9 +14,10 @@ from astropy.constants import c
 import astro_amlc as am
 
 from ..io.tables import write_table
+from ..lines.products import product
 from .job_data import cut_segments, read_members, segment_options
 from .job_file import Job, entries, input_files, read_job
-from .job_model import Lines, build_lines, multiply, resolve
+from .job_model import Lines, build_lines, resolve
 from .measuring import Row, measure, measure_limit, tabulate
 from .outputs import check_outputs, name_outputs
 from .terminal import DOUBTFUL, about, deferred_interrupt, is_watched, print_rows, tell
@@ -122,11 +123,11 @@ def _fit(job: Job, lines: Lines, spectra: list[list[Any]]) -> Any:
                     raise am.AmlcError("a search in several files needs regions or half_width.")
                 return am.find_components(species, members, **search, **segment_options(entry))
             label = entry["file"].name if len(spectra) > 1 else None
-            segments += cut_segments(entry, members, multiply(placed), label)
+            segments += cut_segments(entry, members, product(placed), label)
     if search:
         with about("find"):
             return am.find_components(species, segments, **search)
-    return am.fit(multiply(lines.fitted), segments, priors=lines.priors, **job.get("fit", {}))
+    return am.fit(product(lines.fitted), segments, priors=lines.priors, **job.get("fit", {}))
 
 
 def _sample(entry: Job, result: Any, writer: _Writer) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import astropy.units as u
 
 from .. import AmlcError
+from ..lines.units import KMS
 from .values import (
     Check,
     Place,
@@ -32,10 +33,9 @@ __all__ = ["READER", "VERSION", "check_job"]
 
 VERSION = 1
 
-_KMS = u.km / u.s
 _wavelength = quantity(u.AA, example="5588 Angstrom")
-_width = quantity(_KMS, u.AA, example="12 km/s")
-_velocity = quantity(_KMS, example="12 km/s", bare=True)
+_width = quantity(KMS, u.AA, example="12 km/s")
+_velocity = quantity(KMS, example="12 km/s", bare=True)
 _temperature = quantity(u.K, example="1e4 K", bare=True)
 _velocities = pair(_velocity, '["-100 km/s", "100 km/s"]')
 _range = pair(_wavelength, '["5588 Angstrom", "5598 Angstrom"]')

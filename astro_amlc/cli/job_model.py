@@ -10,11 +10,12 @@ from astropy.table import QTable
 
 import astro_amlc as am
 
+from ..lines.leaves import leaves
 from .job_file import Job, entries
 from .terminal import about
 from .values import nearest
 
-__all__ = ["Lines", "build_lines", "multiply", "resolve"]
+__all__ = ["Lines", "build_lines", "resolve"]
 
 _C_KMS = c.to_value(u.km / u.s)
 _GAS = ("z", "velocity", "b", "temperature", "covering")
@@ -39,7 +40,7 @@ def build_lines(job: Job, needs_z: bool = True) -> Lines:
 
     if vpfit := job.get("vpfit"):
         letter = vpfit.get("lastchtied", "v")
-        fitted += _factors(am.read_vpfit(vpfit["file"], transitions=atomic, lastchtied=letter))
+        fitted += leaves(am.read_vpfit(vpfit["file"], transitions=atomic, lastchtied=letter))
     for kind in ("line", "cloud", "gaussian_line", "measure"):
         for number, (key, entry) in enumerate(entries(job, kind), start=1):
             if entry.get("quantity", "upper_limit") != "upper_limit":
@@ -79,18 +80,6 @@ def build_lines(job: Job, needs_z: bool = True) -> Lines:
     return Lines(fitted, priors, unseen, atomic)
 
 
-def multiply(lines: list[Model]) -> Model:
-    """Give the product, as a balanced tree since Astropy cannot follow a long chain."""
-    if not lines:
-        from astropy.modeling.functional_models import Const1D
-
-        return Const1D(1, fixed={"amplitude": True})
-    if len(lines) == 1:
-        return lines[0]
-    half = (len(lines) + 1) // 2
-    return multiply(lines[:half]) * multiply(lines[half:])
-
-
 def resolve(names: list[str], atomic: QTable | None) -> tuple[Any, ...]:
     """Give species for a line. The job's atomic data replace the bundled ones for their ions."""
     if atomic is None:
@@ -112,10 +101,6 @@ def resolve(names: list[str], atomic: QTable | None) -> tuple[Any, ...]:
     return tuple(species)
 
 
-def _factors(model: Model) -> list[Model]:
-    return [model[i] for i in range(model.n_submodels)] if model.n_submodels > 1 else [model]
-
-
 def _make(kind: str, name: str, entry: Job, atomic: QTable | None) -> list[tuple[Model, Job]]:
     """Make an entry's lines, each with the settings of its parameters."""
     keys = {"gaussian_line": am.GaussianLine.param_names, "line": (*_GAS, "logN")}.get(kind, _GAS)
@@ -135,7 +120,7 @@ def _make(kind: str, name: str, entry: Job, atomic: QTable | None) -> list[tuple
         if species in columns:
             raise am.AmlcError(f"logN lists {ion} twice. Remove one.")
         columns[species] = setting.get("value", am.VoigtLine.logN.default)
-    lines = _factors(am.cloud(columns, **values, name=name))
+    lines = leaves(am.cloud(columns, **values, name=name))
     for line in lines:
         line.covering = covering
     shared = {"covering": {"tie": lines[0].name}} if "covering" in own else {}

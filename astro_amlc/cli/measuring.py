@@ -8,8 +8,9 @@ from astropy.table import Table
 
 import astro_amlc as am
 
+from ..lines.products import product
 from .job_file import Job
-from .job_model import Lines, multiply
+from .job_model import Lines
 
 __all__ = ["Row", "measure", "measure_limit", "tabulate"]
 
@@ -49,7 +50,7 @@ def measure_limit(
     row = Row(entry.get("name", ""), "upper_limit", _join(entry["species"]), "likelihood")
     options = {key: entry[key] for key in ("level", "transition") if key in entry}
     try:
-        model = multiply([*result.lines, line])
+        model = product([*result.lines, line])
         limit = am.upper_limit(model, segments, name=line.name, priors=lines.priors, **options)
     except am.AmlcError as error:
         return [row._replace(error=str(error))]

@@ -13,10 +13,11 @@ from astropy.table import Table
 import astro_amlc as am
 
 from ..io.tables import write_table
+from ..lines.products import product
 from .catalogue import Catalogue, read_catalogue
 from .job_data import reader_options, segment_options
 from .job_file import Job, input_files, read_job
-from .job_model import build_lines, multiply
+from .job_model import build_lines
 from .outputs import check_outputs
 from .terminal import DOUBTFUL, about, is_watched, tell
 
@@ -54,7 +55,7 @@ def run_survey(
     try:
         with _connect(scheduler) as executor:
             table = am.fit_many(
-                multiply(lines.fitted),
+                product(lines.fitted),
                 rows.paths,
                 redshifts=rows.redshifts,
                 executor=executor,

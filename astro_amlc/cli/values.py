@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import astropy.units as u
 
 from .. import AmlcError
+from ..lines.units import ANGSTROM_SPELLINGS
 
 __all__ = [
     "Check",
@@ -39,8 +40,6 @@ __all__ = [
 ]
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", re.ASCII)
-# Astropy takes "A" for amperes.
-_ANGSTROM = {"a", "aa", "å", "ang", "angstrom", "angstroms"}
 _LONGEST_QUANTITY = 80
 
 
@@ -159,7 +158,7 @@ def quantity(*units: u.UnitBase, example: str, bare: bool = False) -> Check:
             raise place.refuse(value, f'a number with its unit, in quotes, such as "{example}"')
         try:
             with warnings.catch_warnings(action="ignore"):
-                unit = u.AA if match[2].lower() in _ANGSTROM else u.Unit(match[2])
+                unit = u.AA if match[2].lower() in ANGSTROM_SPELLINGS else u.Unit(match[2])
             wanted = next(each for each in units if unit.is_equivalent(each))
             size = float(match[1]) * float(unit.to(wanted))
         except (ValueError, TypeError, ArithmeticError, StopIteration):

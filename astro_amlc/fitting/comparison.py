@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from scipy.special import softmax
 
 from ..core.errors import AmlcError
 from ..core.optimizer import Minimum
 from .measurable import Measurable
+from .measurement import total_column
 from .problem import Problem
 from .uncertainty import estimate_uncertainty
 
@@ -67,7 +69,7 @@ class _Refit(Measurable):
             with suppress(AmlcError):
                 if ion:
                     total = self.total_logN(ion)
-                    found[f"total_logN_{ion.replace(' ', '')}"] = total.value, total.std
+                    found[total_column(ion)] = total.value, total.std
         return found
 
 
@@ -87,8 +89,7 @@ def compare_candidates(
     }
     evidence = np.full(len(labels), -np.inf)
     evidence[list(refits)] = [refit.log_evidence() for refit in refits.values()]
-    weights = np.exp(evidence - evidence.max())
-    weights /= weights.sum()
+    weights = softmax(evidence)
     converged = np.array([k in refits and refits[k].minimum.converged for k in range(len(labels))])
 
     columns: dict[str, np.ndarray] = {}

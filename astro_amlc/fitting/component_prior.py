@@ -12,6 +12,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
+from astropy.modeling.functional_models import Const1D
 
 from ..core.errors import AmlcError
 from ..core.voigt import AMPLITUDE_CONSTANT, C_KMS
@@ -19,6 +20,7 @@ from ..lines import Transition, cloud
 from ..lines.atomic import canonical_ion, resolve_species
 from ..lines.leaves import leaves
 from ..lines.parameter import to_float
+from ..lines.products import product
 from ..observation import Segment
 
 __all__ = ["ComponentPrior", "Ion", "column_limits", "covered_range", "read_ions", "read_pair"]
@@ -102,8 +104,6 @@ class ComponentPrior:
     def model(self, components: np.ndarray) -> Model:
         """Make the bounded lines of some components, which are named ``c1``, ``c2`` and so on."""
         if not len(components):
-            from astropy.modeling.functional_models import Const1D
-
             return Const1D(1.0, fixed={"amplitude": True}, name="no lines")
         z_bounds = self._redshift(self.lower[0]), self._redshift(self.upper[0])
         factors = []
@@ -114,11 +114,7 @@ class ComponentPrior:
             for i, line in enumerate(leaves(factors[-1]), start=2):
                 line.z.bounds, line.b.bounds = z_bounds, self.b_bounds
                 line.logN.bounds = self.lower[i], self.upper[i]
-        # Astropy recurses once for each level of a product, so keep the tree shallow.
-        while len(factors) > 1:
-            pairs = [a * b for a, b in zip(factors[::2], factors[1::2], strict=False)]
-            factors = pairs + factors[2 * len(pairs) :]
-        return factors[0]
+        return product(factors)
 
     def describe(self) -> dict[str, Any]:
         """Give the prior as plain numbers."""

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
 from ..core.errors import AmlcError, AmlcWarning
@@ -14,6 +13,7 @@ from ..core.limits import check_component_count
 from ..core.voigt import C_KMS
 from ..lines import cloud
 from ..lines.parameter import to_float
+from ..lines.units import KMS
 from ..observation import Segment, make_segments, velocity_windows
 from ..observation.source import Source
 from .component_fits import ComponentFitter
@@ -32,7 +32,6 @@ from .search_record import ComponentSearch
 
 __all__ = ["find_components"]
 
-_KMS = u.km / u.s
 _VELOCITY_RANGE = (-500.0, 500.0)
 _B_BOUNDS = (1.0, 100.0)
 # The least continuum that a window has beyond the range of the search.
@@ -116,11 +115,9 @@ def find_components(
         )
     ions = read_ions(species)
     z, mean_count = to_float(z, None, "z"), to_float(mean_count, None, "mean_count")
-    widths = read_pair(_B_BOUNDS if b_bounds is None else b_bounds, _KMS, "b_bounds")
+    widths = read_pair(_B_BOUNDS if b_bounds is None else b_bounds, KMS, "b_bounds")
     is_default = velocity_range is None
-    velocities = read_pair(
-        _VELOCITY_RANGE if is_default else velocity_range, _KMS, "velocity_range"
-    )
+    velocities = read_pair(_VELOCITY_RANGE if is_default else velocity_range, KMS, "velocity_range")
     _check_settings(z, max_components, velocities, widths, mean_count)
     check_component_count(max_components * len(ions))
 

@@ -13,9 +13,9 @@ from astropy.table import QTable
 
 from ..core.errors import AmlcError
 from ..core.optimizer import Minimum
-from ..lines import GaussianLine, VoigtLine
+from ..lines import VoigtLine
+from ..lines.absorbers import absorbers
 from ..lines.copying import copy_model
-from ..lines.leaves import leaves
 from ..observation import Segment
 from .comparison import compare_candidates
 from .flags import find_flags
@@ -101,8 +101,7 @@ class FitResult(Measurable):
     @cached_property
     def lines(self) -> list[Model]:
         """The `VoigtLine` and `GaussianLine` parts of `model`."""
-        parts = {id(leaf): leaf for leaf in leaves(self.model)}.values()
-        return [leaf for leaf in parts if isinstance(leaf, (VoigtLine, GaussianLine))]
+        return absorbers(self.model)
 
     @cached_property
     def table(self) -> QTable:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from scipy.special import softmax
 
 from ..core.errors import AmlcError
 from ..lines.atomic import canonical_ion
-from .measurement import Measurement
+from .measurement import Measurement, total_column
 from .report import Report
 
 __all__ = ["ComponentSearch"]
@@ -58,9 +59,7 @@ class ComponentSearch:
     @property
     def probability(self) -> np.ndarray:
         """The posterior probability of each count, among those that were tried."""
-        log_posterior = self.log_evidence + self.log_prior
-        weights = np.exp(log_posterior - log_posterior.max())
-        return weights / weights.sum()
+        return softmax(self.log_evidence + self.log_prior)
 
     @property
     def count(self) -> int:
@@ -85,7 +84,7 @@ class ComponentSearch:
         table["probability"] = self.probability
         table["log_likelihood"] = self.log_likelihood
         for ion, values, stds in zip(self.ions, self.totals.T, self.total_stds.T, strict=True):
-            name = f"total_logN_{ion.replace(' ', '')}"
+            name = total_column(ion)
             table[name], table[f"{name}_std"] = values, stds
         return table
 

@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
 
-from ..observation.axis import KMS
+from ..lines.units import KMS
 from .segment_likelihood import SegmentLikelihood
 
 if TYPE_CHECKING:

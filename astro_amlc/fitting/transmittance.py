@@ -11,6 +11,7 @@ from astropy.modeling.functional_models import Const1D
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import GaussianLine, VoigtLine
+from ..lines.absorbers import absorbers
 from ..lines.base import LineModel
 from ..lines.leaves import leaves
 from .parameters import Parameters
@@ -102,7 +103,7 @@ class Transmittance:
             if type(factor) is not VoigtLine
         ]
         parts = list({id(leaf): leaf for leaf in leaves(model)}.values())
-        self.lines = [leaf for leaf in parts if isinstance(leaf, (VoigtLine, GaussianLine))]
+        self.lines = absorbers(model)
         self.has_only_lines = len(self.lines) == len(parts)
         # Whether the lines' widths tell how fine a grid must be.
         self.is_resolvable = all(

@@ -7,11 +7,11 @@ import astropy.units as u
 import numpy as np
 
 from ..core.limits import MAX_SPECTRUM_PIXELS, check_limit
+from ..core.voigt import C_KMS
 from .request import Label
 
-__all__ = ["C_KMS", "Contents", "as_floats", "check_members", "check_pixels", "fwhm_from_power"]
+__all__ = ["Contents", "as_floats", "check_members", "check_pixels", "fwhm_from_power"]
 
-C_KMS = 299792.458
 # Far more orders, exposures or fibres than any instrument writes to one file.
 MAX_MEMBERS = 20_000
 

@@ -9,20 +9,13 @@ import numpy as np
 from astropy.io import fits
 
 from ..core.errors import AmlcError
-from .contents import C_KMS, Contents, fwhm_from_power
+from ..core.voigt import C_KMS
+from ..observation.gaussian_lsf import FWHM_PER_SIGMA
+from .contents import Contents, fwhm_from_power
 from .request import Request
 
-__all__ = [
-    "SIGMA_TO_FWHM",
-    "card",
-    "fill_gaps",
-    "fwhm_from_wdisp",
-    "number",
-    "read_headers",
-    "text",
-]
+__all__ = ["card", "fill_gaps", "fwhm_from_wdisp", "number", "read_headers", "text"]
 
-SIGMA_TO_FWHM = float(np.sqrt(8 * np.log(2)))
 _MEDIUM_CARDS = ("AIRORVAC", "AIRVAC", "VACAIR", "MEDIUM", "WAVEMED", "WAVETYPE")
 _POWER_CARDS = ("SPEC_RES", "SPECRES", "SPEC_RP", "RESOLVPW", "RESPOWER", "RPOW", "RESOLUTI")
 # Observatories and programs that write one medium and need not say so.
@@ -58,7 +51,7 @@ def number(header: fits.Header, *keys: str) -> float | None:
 def fwhm_from_wdisp(wdisp: np.ndarray, log_step: float = 1e-4) -> u.Quantity | None:
     """Convert SDSS's Gaussian sigma, in pixels of ``log_step`` dex, to a FWHM in velocity."""
     filled = fill_gaps(wdisp)
-    factor = SIGMA_TO_FWHM * log_step * np.log(10) * C_KMS
+    factor = FWHM_PER_SIGMA * log_step * np.log(10) * C_KMS
     return None if filled is None else filled * factor * (u.km / u.s)
 
 

@@ -4,9 +4,10 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
+from ..observation.gaussian_lsf import FWHM_PER_SIGMA
 from .contents import Contents, as_floats, check_members, check_pixels
 from .fits_axis import read_axis
-from .fits_header import SIGMA_TO_FWHM, fill_gaps, fwhm_from_wdisp, number, read_headers, text
+from .fits_header import fill_gaps, fwhm_from_wdisp, number, read_headers, text
 from .fits_images import image_hdus
 from .request import Label, Request, choose_targets
 
@@ -152,6 +153,6 @@ def _desi_arm(named: dict[str, fits.ImageHDU], arm: str, row: int) -> Contents:
         before, centre, after = np.log(diagonals[len(diagonals) // 2 - 1 :][:3])
         sigma = fill_gaps((2 * centre - before - after) ** -0.5)
         if sigma is not None:
-            contents.lsf_fwhm = SIGMA_TO_FWHM * sigma * np.abs(np.gradient(wavelength)) * u.AA
+            contents.lsf_fwhm = FWHM_PER_SIGMA * sigma * np.abs(np.gradient(wavelength)) * u.AA
             contents.guesses.append("lsf_fwhm is a Gaussian through the resolution matrix's core.")
     return contents

@@ -14,6 +14,7 @@ from ..fitting.result import FitResult
 from ..lines import Transition, VoigtLine
 from ..lines.atomic import canonical_ion, read_transitions, resolve_species
 from ..lines.copying import copy_model
+from ..lines.products import product
 from .atomic_write import replace_atomically
 from .vpfit_labels import Component, Findings, apply_labels
 from .vpfit_rows import ADJUSTMENTS, Fit, Row, parse
@@ -84,7 +85,7 @@ def read_vpfit(
     _report(findings, f"Cannot read {path}", f"The model differs from {path}")
     for line in lines:
         _widen_bounds(line)
-    model = _product(lines)
+    model = product(lines)
     regions = [region for fit in fits for region in fit.regions]
     model.meta["regions"] = [[start, end] * u.AA for _, start, end in regions]
     model.meta["files"] = [name for name, _, _ in regions]
@@ -216,11 +217,3 @@ def _widen_bounds(line: VoigtLine) -> None:
     for parameter in (line.b, line.logN):
         low, high = parameter.bounds
         parameter.bounds = (min(low, parameter.value), max(high, parameter.value))
-
-
-def _product(lines: list[VoigtLine]) -> Model:
-    """Multiply as a balanced tree, since Astropy recurses once for each level."""
-    if len(lines) == 1:
-        return lines[0]
-    half = (len(lines) + 1) // 2
-    return _product(lines[:half]) * _product(lines[half:])

@@ -21,7 +21,14 @@ from astro_amlc.core.errors import AmlcError, AmlcWarning
 from astro_amlc.lines.species import canonical_ion, species_mass, split_line_name
 from astro_amlc.lines.table_file import read_table
 
-__all__ = ["Transition", "canonical_ion", "read_transitions", "resolve_species", "transitions"]
+__all__ = [
+    "Transition",
+    "canonical_ion",
+    "match_label",
+    "read_transitions",
+    "resolve_species",
+    "transitions",
+]
 
 _PER_SECOND = u.s**-1
 _SAME_LINE = 1.7e-5  # 5 km/s: how far compilations differ on the wavelength of one line
@@ -131,7 +138,7 @@ def _truncated(wavelength: float, decimals: int) -> str:
     return f"{whole}.{fraction[:decimals]}" if decimals else whole
 
 
-def _matches(lines: Iterable[Transition], label: str) -> list[Transition]:
+def match_label(lines: Iterable[Transition], label: str) -> list[Transition]:
     """Return the lines whose wavelength, truncated or rounded, is the label."""
     decimals = len(label.partition(".")[2])
     value, step = float(label), 10.0**-decimals
@@ -140,7 +147,7 @@ def _matches(lines: Iterable[Transition], label: str) -> list[Transition]:
 
 def _select(lines: Sequence[Transition], label: str) -> list[Transition]:
     """Return the lines a label can mean."""
-    found = _matches(lines, label)
+    found = match_label(lines, label)
     if "." in label:
         found = [t for t in found if abs(t.wavelength_aa - float(label)) < 1e-9] or found
         found = found or [t for t in lines if abs(float(label) / t.wavelength_aa - 1) < _SAME_LINE]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from astropy.modeling.core import CompoundModel, Model
+from astropy.modeling.functional_models import Const1D
 
 from astro_amlc.core.limits import check_component_count
 from astro_amlc.lines.leaves import leaves
@@ -16,8 +17,12 @@ _SETTINGS = ("_name", "_meta", "_eqcons", "_cov_matrix", "_stds", "_user_boundin
 
 
 def product(factors: Sequence[Model]) -> Model:
-    """Multiply as a balanced tree. The parameters are named as in ``a * b * c * ...``."""
-    check_component_count(len(factors))
+    """Multiply as a balanced tree. The parameters are named as in ``a * b * c * ...``.
+
+    The product of nothing is a fixed constant of 1: the model with no lines.
+    """
+    if not factors:
+        return Const1D(1.0, fixed={"amplitude": True})
     if len(factors) == 1:
         return factors[0]
     half = (len(factors) + 1) // 2
@@ -31,6 +36,8 @@ def balanced(model: Model) -> Model:
         level, depth = [side for each in level for side in (each.left, each.right)], depth + 1
     if depth <= _DEEPEST:
         return model
-    tree = product(leaves(model, "*"))
+    factors = leaves(model, "*")
+    check_component_count(len(factors))
+    tree = product(factors)
     vars(tree).update({name: vars(model)[name] for name in _SETTINGS if name in vars(model)})
     return tree

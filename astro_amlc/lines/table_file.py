@@ -17,13 +17,13 @@ from astropy.utils.data import get_readable_fileobj
 from astro_amlc.core.errors import AmlcError, AmlcWarning
 from astro_amlc.core.text import decode_text, find_encoding
 from astro_amlc.core.text_table import NamedRows, read_number, split_table, uses_decimal_commas
+from astro_amlc.lines.units import ANGSTROM_SPELLINGS
 
 __all__ = ["read_table"]
 
 _NOT_TEXT = (b"SIMPLE  =", b"\x89HDF", b"PAR1", b"#ASDF", b"<")
 _ASTROPY_SUFFIXES = {".tex": "ascii.latex", ".rdb": "ascii.rdb"}
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "null", "none"}
-_ANGSTROM = {"a", "aa", "å", "ang", "angstrom", "angstroms"}
 
 
 def read_table(
@@ -127,7 +127,7 @@ def _to_numbers(cells: dict[int, str], commas: bool, name: str) -> list[int] | l
 
 def _to_unit(text: str, name: str, is_needed: bool) -> u.UnitBase | None:
     try:
-        return u.AA if text.lower() in _ANGSTROM else u.Unit(text)
+        return u.AA if text.lower() in ANGSTROM_SPELLINGS else u.Unit(text)
     except ValueError:
         if is_needed:
             raise AmlcError(f"the unit of {name}, {text!r}, is not known. Correct it.") from None

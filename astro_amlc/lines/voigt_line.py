@@ -15,10 +15,10 @@ from astro_amlc.lines.atomic import Transition, resolve_species
 from astro_amlc.lines.base import LineModel
 from astro_amlc.lines.copying import immutable
 from astro_amlc.lines.parameter import LineParameter, to_float
+from astro_amlc.lines.units import KMS
 
 __all__ = ["VoigtLine"]
 
-_KMS = u.km / u.s
 _LARGEST_LOG_N = 30.0  # anything higher is a column density that was meant to be its logarithm
 
 
@@ -90,9 +90,7 @@ class VoigtLine(LineModel):
     """
 
     z = LineParameter(default=0.0, description="Redshift")
-    b = LineParameter(
-        default=10.0, unit=_KMS, bounds=(0.1, 1000.0), description="Doppler parameter"
-    )
+    b = LineParameter(default=10.0, unit=KMS, bounds=(0.1, 1000.0), description="Doppler parameter")
     logN = LineParameter(default=13.0, bounds=(5.0, 24.0), description="log10 of N in cm^-2")
     temperature = LineParameter(
         default=0.0, unit=u.K, fixed=True, bounds=(0.0, None), description="Kinetic temperature"
@@ -117,7 +115,7 @@ class VoigtLine(LineModel):
         if velocity is not None:
             if z is not None:
                 raise AmlcError(f"VoigtLine of {self._species}: give z or velocity, not both.")
-            z = to_float(velocity, _KMS, f"VoigtLine of {self._species}: velocity") / voigt.C_KMS
+            z = to_float(velocity, KMS, f"VoigtLine of {self._species}: velocity") / voigt.C_KMS
         values = (0.0 if z is None else z, b, logN, temperature, covering)
         super().__init__(dict(zip(self.param_names, values, strict=True)), **kwargs)
 

@@ -11,10 +11,10 @@ from ..core.errors import AmlcError
 from ..core.voigt import AMPLITUDE_CONSTANT
 from ..fitting.measurable import Measurable
 from ..fitting.measurement import Measurement
+from ..lines.units import KMS
 from .columns import LOG_COLUMN
 from .features import Feature, VoigtFeature
 from .normalized import total_std
-from .velocities import KMS
 from .windows import Window, find_windows
 
 __all__ = ["ApparentDepth", "ApparentProfile", "apparent_logN", "apparent_profile"]

@@ -15,7 +15,7 @@ from ..core.voigt import (
 )
 from ..fitting.measurable import Measurable
 from ..lines import GaussianLine, Transition
-from ..lines.atomic import resolve_species
+from ..lines.atomic import match_label, resolve_species
 from ..lines.species import split_line_name
 from .clouds import distinct_clouds, lines_of, strongest_redshift
 from .velocities import Reference
@@ -213,11 +213,7 @@ def _resolve(fit: Measurable, item: Any) -> Sequence[Transition]:
             f"The model has no line of {item!r}; its ions are {ions}. Fit it too, so that it does "
             "not pull the continuum down, or use upper_limit if it is not seen."
         )
-    found = own
-    if label is not None:
-        # A label is the wavelength, truncated or rounded.
-        target, step = float(label), 10.0 ** -len(label.partition(".")[2])
-        found = [t for t in own if -step / 2 - 1e-9 <= t.wavelength_aa - target < step - 1e-9]
+    found = own if label is None else match_label(own, label)
     if not found:
         return resolve_species(item)
     if any(abs(t.wavelength_aa / found[0].wavelength_aa - 1) > _SAME_LINE for t in found):

@@ -9,10 +9,10 @@ from astropy.modeling.parameters import Parameter
 
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
+from ..lines.units import KMS
 
-__all__ = ["KMS", "Reference", "read_range"]
+__all__ = ["Reference", "read_range"]
 
-KMS = u.km / u.s
 # Velocities in the Galaxy and its neighbours are quoted from z = 0, not from a component.
 _NEARBY_KMS = 1000.0
 

@@ -10,11 +10,11 @@ from ..core.voigt import C_KMS
 from ..fitting.measurable import Measurable
 from ..fitting.measurement import Measurement
 from ..lines.species import split_line_name
+from ..lines.units import KMS
 from .apparent import ApparentDepth
 from .clouds import distinct_clouds, lines_of
 from .features import Feature, VoigtFeature, find_transition
 from .propagation import NEGLIGIBLE_SHARE, columns_at_bound, parameter_sets, summarize
-from .velocities import KMS
 
 __all__ = ["model_delta_v90", "pixel_delta_v90"]
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from ..core.errors import AmlcError
 
-__all__ = ["KMS", "Frame", "air_to_vacuum", "read_medium", "vacuum_to_air"]
+__all__ = ["Frame", "air_to_vacuum", "read_medium", "vacuum_to_air"]
 
-KMS = u.km / u.s
 # Shorter wavelengths are always quoted in vacuum, and the formula for air has a pole at 1603 Å.
 _SHORTEST_IN_AIR = 1900.0
 

@@ -19,7 +19,8 @@ from ..core.limits import (
     count_items,
 )
 from ..core.voigt import C_KMS
-from .axis import KMS, Frame, read_medium
+from ..lines.units import KMS
+from .axis import Frame, read_medium
 from .functions import Called, Interpolated, Polynomials, Splines, TemplateProducts
 from .pixels import Layout, Pixels
 from .priors import Candidate, Prior, ScaledPrior

@@ -11,7 +11,8 @@ import numpy as np
 from ..core.compiled import kernel
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
-from .axis import KMS, Frame
+from ..lines.units import KMS
+from .axis import Frame
 from .pixels import Layout, Pixels
 from .sampling import (
     LSF,
@@ -24,9 +25,9 @@ from .sampling import (
     warn_if_narrower_than_pixels,
 )
 
-__all__ = ["GaussianLSF"]
+__all__ = ["FWHM_PER_SIGMA", "GaussianLSF"]
 
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 # Beyond 5 sigma lies 6e-7 of the light.
 _REACH = 5.0
 
@@ -155,7 +156,7 @@ class GaussianLSF(LSF):
         if self.includes_pixel:
             warn_if_narrower_than_pixels(relative / pixel, name)
         half_pixel = np.zeros_like(pixel) if self.includes_pixel else pixel / 2
-        sigma = relative / _FWHM_PER_SIGMA
+        sigma = relative / FWHM_PER_SIGMA
         return _GaussianSampler(name, wavelength, sigma, half_pixel, not self._by_velocity)
 
     def _check_spectrum(self, native: np.ndarray) -> None:

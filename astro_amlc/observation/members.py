@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..core.errors import AmlcError
 from .source import Source, is_spectrum
 
-__all__ = ["deal", "list_members", "read_member", "resolve_for"]
+__all__ = ["deal", "is_function", "list_members", "read_member", "resolve_for"]
 
 
 def list_members(data: Any) -> list[Any]:
@@ -54,7 +54,7 @@ def deal(value: Any, keyword: str, count: int) -> list[Any]:
                 "spectrum, whether it covers a region or not."
             )
         return list(value)
-    if keyword == "covariance" and count > 1 and value is not None and not _is_function(value):
+    if keyword == "covariance" and count > 1 and value is not None and not is_function(value):
         raise AmlcError(
             f"One covariance cannot describe {count} spectra. Give a list with one for each, or a "
             "function of the spectrum."
@@ -64,7 +64,7 @@ def deal(value: Any, keyword: str, count: int) -> list[Any]:
 
 def resolve_for(spectrum: Any, value: Any, keyword: str) -> Any:
     """Call a keyword's value with the spectrum if it is a function, else pass it on."""
-    if not _is_function(value):
+    if not is_function(value):
         return value
     if isinstance(spectrum, Source):
         raise AmlcError(
@@ -76,5 +76,6 @@ def resolve_for(spectrum: Any, value: Any, keyword: str) -> Any:
     return result
 
 
-def _is_function(value: Any) -> bool:
+def is_function(value: Any) -> bool:
+    """Tell a function from a model, an operator or a class, which are callable too."""
     return callable(value) and not isinstance(value, LinearOperator | Model | type)

@@ -16,7 +16,7 @@ from ..core.limits import MAX_GRID_POINTS, MAX_SEGMENT_PIXELS, check_limit
 from ..core.operators import Operator
 from ..core.voigt import C_KMS
 from ..lines.leaves import leaves
-from .axis import KMS
+from ..lines.units import KMS
 from .bases import Legendre
 from .candidates import Stack, check_basis_size, combine
 from .counts import warn_of_few_counts

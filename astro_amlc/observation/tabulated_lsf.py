@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.errors import AmlcError, AmlcWarning
 from ..core.voigt import C_KMS
-from .axis import KMS
+from ..lines.units import KMS
 from .lsf_table import LsfTable, parse_lsf_table
 from .pixels import Layout, Pixels
 from .sampling import LSF, Sampler, pixel_widths, warn_if_narrower_than_pixels

@@ -10,12 +10,12 @@ from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines.leaves import leaves
 from ..lines.tie import tied_value
-from .axis import KMS
+from ..lines.units import KMS
 from .members import list_members, read_member
 from .regions import describe_limits
 from .source import Source
 
-__all__ = ["velocity_windows"]
+__all__ = ["read_half_width", "velocity_windows"]
 
 
 def velocity_windows(
@@ -48,12 +48,7 @@ def velocity_windows(
     >>> [window.value.round(1).tolist() for window in windows]
     [[5589.0, 5596.4], [5603.3, 5610.8]]
     """
-    try:
-        fraction = float(u.Quantity(half_width, KMS).value) / C_KMS
-    except (TypeError, ValueError):
-        fraction = np.nan
-    if not 0 < fraction < 1:
-        raise AmlcError(f"half_width is {half_width}. Give one positive velocity, below c.")
+    fraction = read_half_width(half_width) / C_KMS
     spectra = list_members(spectrum)
     sources = [read_member(spectra, k, needs_errors=False) for k in range(len(spectra))]
 
@@ -82,6 +77,17 @@ def velocity_windows(
         else:
             windows.append([low, high])
     return [np.array(window) << u.AA for window in windows]
+
+
+def read_half_width(half_width: Any) -> float:
+    """Check the argument of that name, and give it in km/s."""
+    try:
+        value = float(u.Quantity(half_width, KMS).value)
+    except (TypeError, ValueError):
+        value = np.nan
+    if not 0 < value < C_KMS:
+        raise AmlcError(f"half_width is {half_width}. Give one positive velocity, below c.")
+    return value
 
 
 def _covered(source: Source, medium: Any, spans: np.ndarray) -> list[tuple[float, float, float]]:

@@ -10,6 +10,7 @@ from astropy.modeling.core import Model
 
 from ..core.errors import AmlcError
 from ..fitting import FitResult, Measurement
+from ..fitting.measurement import total_column
 from ..lines import GaussianLine, Transition
 from ..lines.leaves import leaves
 from .rows import Column
@@ -61,7 +62,7 @@ def expected_columns(model: Any) -> list[Column]:
         units = [getattr(leaf, name).unit for leaf in leaves(model) for name in leaf.param_names]
         found += zip(model.param_names, map(_unit_name, units), strict=True)
         ions = dict.fromkeys(getattr(leaf, "ion", None) for leaf in leaves(model))
-        found += [(_total_name(ion), "") for ion in ions if ion]
+        found += [(total_column(ion), "") for ion in ions if ion]
     paired = [(name + suffix, unit) for name, unit in found for suffix in ("", "_std")]
     return [*paired, ("chi2", ""), ("n_pixels", ""), ("log_likelihood", "")]
 
@@ -72,7 +73,7 @@ def _measurements(result: FitResult) -> Iterator[tuple[str, str, Callable[[], Me
     voigt = transmittance.voigt
     for ion in dict.fromkeys(line.ion for line in voigt.lines):
         if ion:
-            yield _total_name(ion), "", partial(result.total_logN, ion)
+            yield total_column(ion), "", partial(result.total_logN, ion)
 
     spans = [each.segment.pixels.wavelength[[0, -1]].tolist() for each in result.segments]
     covered: dict[str, list[Transition]] = {}
@@ -92,10 +93,6 @@ def _measurements(result: FitResult) -> Iterator[tuple[str, str, Callable[[], Me
         if isinstance(line, GaussianLine) and line.name:
             column = f"equivalent_width_{line.name.replace(' ', '_')}"
             yield column, _ANGSTROM, partial(result.equivalent_width, line.name)
-
-
-def _total_name(ion: str) -> str:
-    return f"total_logN_{ion.replace(' ', '')}"
 
 
 @lru_cache(maxsize=256)

@@ -13,20 +13,20 @@ import numpy as np
 from astropy.modeling.core import Model
 
 from ..core.errors import AmlcError
-from ..core.voigt import C_KMS
 from ..fitting import fit
 from ..fitting.parameter_priors import ParameterPriors
 from ..fitting.parameters import Parameters
 from ..io.request import Request
+from ..lines.absorbers import absorbers
 from ..lines.copying import copy_model
 from ..observation import Segment
-from ..observation.axis import KMS
 from ..observation.bases import Basis
+from ..observation.members import is_function
 from ..observation.regions import parse_regions
+from ..observation.windows import read_half_width
 from .faults import collect_warnings
-from .redshifting import absorbers
 
-__all__ = ["Job", "check_count", "is_function", "make_job"]
+__all__ = ["Job", "check_count", "make_job"]
 
 # The options that may be functions of the row.
 _BY_ROW = ("regions", "exclude", "priors")
@@ -55,11 +55,6 @@ class Job:
             key: value(row) if key in _BY_ROW and is_function(value) else value
             for key, value in self.options.items()
         }
-
-
-def is_function(value: Any) -> bool:
-    """Tell a function from a model, which is callable too."""
-    return callable(value) and not isinstance(value, (Model, type))
 
 
 def check_count(value: Any, name: str) -> None:
@@ -93,7 +88,7 @@ def make_job(
     if half_width is not None:
         if "regions" in options:
             raise AmlcError("regions= and half_width= both choose the pixels. Leave one out.")
-        half_width = _read_half_width(half_width)
+        half_width = read_half_width(half_width)
     uses_windows = half_width is not None or (has_redshifts and "regions" not in options)
     if not is_function(model):
         _check_model(model, options.get("priors"), has_redshifts, uses_windows)
@@ -142,16 +137,6 @@ def _check_options(options: dict[str, Any]) -> None:
     with collect_warnings([]):
         shift = options.get("velocity_shift", 0.0)
         Segment.from_arrays(np.arange(5e3, 5020), np.ones(20), 0.1, velocity_shift=shift, **plain)
-
-
-def _read_half_width(half_width: Any) -> float:
-    try:
-        value = float(u.Quantity(half_width, KMS).value)
-    except (TypeError, ValueError):
-        value = np.nan
-    if not 0 < value < C_KMS:
-        raise AmlcError(f"half_width is {half_width}. Give one positive velocity, below c.")
-    return value
 
 
 def _check_model(model: Any, priors: Any, has_redshifts: bool, uses_windows: bool) -> None:

@@ -11,24 +11,18 @@ from astropy.modeling.core import Model
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import GaussianLine, Transition, VoigtLine
+from ..lines.absorbers import absorbers
 from ..lines.copying import copy_model
-from ..lines.leaves import leaves
 from ..lines.tie import tied_value
 from ..observation import Source, velocity_windows
 
-__all__ = ["MovableModel", "absorbers", "windows_for"]
+__all__ = ["MovableModel", "windows_for"]
 
 # A first line this near to rest is an offset from the absorber, and not its redshift.
 _AT_REST_KMS = 1000.0
 # The default half-width of a window is the larger of these.
 _WINDOW_KMS = 300.0
 _WINDOW_PIXELS = 30
-
-
-def absorbers(model: Model) -> list[Model]:
-    """Give the lines of a model, each once."""
-    parts = {id(leaf): leaf for leaf in leaves(model)}.values()
-    return [leaf for leaf in parts if isinstance(leaf, (VoigtLine, GaussianLine))]
 
 
 class MovableModel:

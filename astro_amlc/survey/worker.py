@@ -10,12 +10,12 @@ from threadpoolctl import ThreadpoolController
 from ..core.errors import AmlcError
 from ..fitting import FitResult, fit
 from ..observation import Source
-from ..observation.members import deal
+from ..observation.members import deal, is_function
 from ..observation.regions import parse_regions, region_limits
 from .columns import measure
 from .faults import PROCESS_STATE, collect_warnings, describe_error, one_line
 from .inputs import Item
-from .job import Job, is_function
+from .job import Job
 from .members import Member, read_file, with_own_options
 from .redshifting import MovableModel, windows_for
 from .rows import Row, Rows

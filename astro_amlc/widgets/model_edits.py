@@ -9,6 +9,9 @@ from astropy.modeling.models import Const1D
 
 import astro_amlc as am
 
+from ..lines.leaves import leaves
+from ..lines.products import product
+
 __all__ = ["copy_of", "parts", "with_fixed", "with_parts", "with_value", "without_part"]
 
 
@@ -63,12 +66,12 @@ def with_fixed(model: Model, index: int, name: str, fixed: bool) -> Model:
 
 def with_parts(model: Model, lines: Sequence[Model]) -> Model:
     """Multiply by more lines, on the right, so that the others keep their numbers."""
-    return _product([model.copy(), *lines] if parts(model) else lines)
+    return product([model.copy(), *lines] if parts(model) else lines)
 
 
 def without_part(model: Model, index: int) -> Model:
     """Remove one factor. The first line that was tied to it takes its place in the ties."""
-    factors = _factors(model.copy())
+    factors = leaves(model.copy(), "*")
     if any(isinstance(factor, CompoundModel) for factor in factors):
         raise am.AmlcError(
             "The model is not a plain product of lines. Build it without this one, and set "
@@ -94,20 +97,4 @@ def without_part(model: Model, index: int) -> Model:
         follower.tied, follower.fixed = leader.tied, leader.fixed
         part.name = part.name or removed.name
         heirs[tie.parameter] = am.Tie(part.name, name)
-    return _product(factors)
-
-
-def _factors(model: Model) -> list[Model]:
-    if isinstance(model, CompoundModel) and model.op == "*":
-        return _factors(model.left) + _factors(model.right)
-    return [model]
-
-
-def _product(factors: Sequence[Model]) -> Model:
-    """Multiply as a balanced tree, since Astropy recurses once for each level."""
-    if not factors:
-        return Const1D(1, fixed={"amplitude": True})
-    if len(factors) == 1:
-        return factors[0]
-    half = (len(factors) + 1) // 2
-    return _product(factors[:half]) * _product(factors[half:])
+    return product(factors)

@@ -10,6 +10,7 @@ import numpy as np
 
 import astro_amlc as am
 
+from ..lines.units import KMS
 from .binding import Binding
 from .continuum_bar import ContinuumBar
 from .session import Session
@@ -19,7 +20,6 @@ from .window import Window
 
 __all__ = ["Settings"]
 
-_KMS = u.km / u.s
 _AS_GIVEN, _FLAT = "as given", "flat, 10 × the level wide"
 _SCALES = {
     "scaled: any curvature": am.ScaledPrior().scales,
@@ -90,7 +90,7 @@ class Settings:
             raise am.AmlcError(
                 f"The LSF's FWHM cannot be {text!r}. Type a width such as 12 km/s or 2.5 Å."
             ) from None
-        width = width * _KMS if width.unit == u.one else width
+        width = width * KMS if width.unit == u.one else width
 
         def edit(window: Window) -> Window:
             includes_pixel = getattr(window.given.lsf, "includes_pixel", True)
