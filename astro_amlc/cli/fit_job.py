@@ -13,7 +13,6 @@ from astropy.constants import c
 
 import astro_amlc as am
 
-from ..io.tables import write_table
 from ..lines.products import product
 from .job_data import cut_segments, read_members, segment_options
 from .job_file import Job, entries, input_files, read_job
@@ -43,7 +42,7 @@ class _Writer:
                 self.failures.append(f"{key} was not written: {error}")
 
     def table(self, key: str, table: Any) -> None:
-        self.file(key, partial(write_table, table))
+        self.file(key, partial(am.write_table, table))
 
     def figure(self, key: str, draw: Callable[[], Any]) -> None:
         def write(path: Path, overwrite: bool) -> None:

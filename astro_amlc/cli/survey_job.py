@@ -12,7 +12,6 @@ from astropy.table import Table
 
 import astro_amlc as am
 
-from ..io.tables import write_table
 from ..lines.products import product
 from .catalogue import Catalogue, read_catalogue
 from .job_data import reader_options, segment_options
@@ -70,7 +69,7 @@ def run_survey(
         raise am.AmlcError(str(error).replace("output=", "survey.folder")) from error
     _add_catalogue(table, rows)
     if output:
-        write_table(table, output, overwrite=overwrite)
+        am.write_table(table, output, overwrite=overwrite)
     return _summarize(table, output, folder)
 
 

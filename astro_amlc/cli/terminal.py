@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from .. import AmlcError, AmlcWarning
+from ..core.text import align_columns
 
 __all__ = [
     "DOUBTFUL",
@@ -43,9 +44,7 @@ def is_watched() -> bool:
 
 def print_rows(rows: Sequence[Sequence[str]]) -> None:
     """Print aligned columns, with a rule under the first row."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in [rows[0], ["-" * width for width in widths], *rows[1:]]:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(align_columns(rows))
 
 
 @contextmanager

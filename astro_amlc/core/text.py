@@ -1,10 +1,11 @@
-"""Decode text files as editors and spreadsheets save them, whatever the locale."""
+"""Plain text: decode it as editors and spreadsheets save it, and lay it out in columns."""
 
 import codecs
+from collections.abc import Sequence
 
 from .errors import AmlcError
 
-__all__ = ["decode_text", "find_encoding"]
+__all__ = ["align_columns", "decode_text", "find_encoding"]
 
 _CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
@@ -39,3 +40,10 @@ def decode_text(data: bytes, refusal: str = "it is not plain text. Save it as UT
     # Files that were joined have marks inside them, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def align_columns(rows: Sequence[Sequence[str]]) -> str:
+    """Lay out a table, with a rule under its first row."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in ruled)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import AmlcError
 from .flags import ADVICE
-from .report import Report
+from .report import Report, describe_weights
 from .target import Target
 
 if TYPE_CHECKING:
@@ -70,8 +70,7 @@ def summarize(posterior: "Posterior") -> Report:
             totals.append([ion, *_describe(draws)])
     segments = [["segment", "continuum weights"]]
     for each in posterior.segments:
-        shares = zip(each.candidates, each.weights, strict=True)
-        segments.append([each.name, ", ".join(f"{n}: {w:.2f}" for n, w in shares if w >= 0.005)])
+        segments.append([each.name, describe_weights(each.candidates, each.weights)])
     run = posterior._run
     return Report(
         f"{'Converged' if run.converged else 'NOT CONVERGED'}: {run.heights.size} draws from "

@@ -1,10 +1,13 @@
 """Lay out a fit's result for a terminal or a notebook."""
 
 import textwrap
+from collections.abc import Iterable
 from html import escape
 from typing import NamedTuple
 
-__all__ = ["Report"]
+from ..core.text import align_columns
+
+__all__ = ["Report", "describe_weights"]
 
 
 class Report(NamedTuple):
@@ -16,11 +19,7 @@ class Report(NamedTuple):
 
     def text(self) -> str:
         """Lay the report out as plain text."""
-        blocks = [self.title]
-        for table in self.tables:
-            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-            rows = [table[0], ["-" * width for width in widths], *table[1:]]
-            blocks.append("\n".join("  ".join(map(str.ljust, r, widths)).rstrip() for r in rows))
+        blocks = [self.title, *map(align_columns, self.tables)]
         blocks += [textwrap.fill(note, 100, subsequent_indent="    ") for note in self.notes]
         return "\n\n".join(blocks)
 
@@ -37,3 +36,9 @@ class Report(NamedTuple):
             parts.append(f"<table><thead>{row(header, 'th')}</thead><tbody>{body}</tbody></table>")
         parts += [f"<p>{escape(note)}</p>" for note in self.notes]
         return f"<div>{''.join(parts)}</div>"
+
+
+def describe_weights(candidates: Iterable[str], weights: Iterable[float]) -> str:
+    """List the continua that have any weight."""
+    pairs = zip(candidates, weights, strict=True)
+    return ", ".join(f"{name}: {weight:.2f}" for name, weight in pairs if weight >= 0.005)

@@ -23,7 +23,7 @@ from .measurable import Measurable
 from .problem import Problem
 from .search_record import ComponentSearch
 from .segment_result import SegmentResult
-from .summary import summarize
+from .summary import find_notes, summarize
 from .uncertainty import Uncertainty, estimate_uncertainty
 
 if TYPE_CHECKING:
@@ -126,6 +126,26 @@ class FitResult(Measurable):
         for name, column in columns.items():
             table[name], table[f"{name}_std"] = column * units[name] if units[name] else column
         return table
+
+    @property
+    def notes(self) -> list[str]:
+        """What is printed under the tables, with a string for each paragraph.
+
+        Each flag has one that starts as in ``"Flag top_order: "``, with its cause and what to do.
+        Others tell of priors, of correlated residuals and of a search for components. The wording
+        may change, so let a program test ``flags``.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> spectrum = am.example_spectrum()
+        >>> model = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+        >>> lsf = am.GaussianLSF(spectrum.meta["fwhm"])
+        >>> result = am.fit(model, spectrum, lsf=lsf, continuum=am.Legendre(range(3)))
+        >>> [note.partition(":")[0] for note in result.notes]
+        ['Flag top_order']
+        """
+        return find_notes(self)
 
     def compare(
         self, segment: int | str = 0, *, callback: Callable[[int, float], Any] | None = None

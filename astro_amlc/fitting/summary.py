@@ -9,12 +9,12 @@ from ..core.errors import AmlcError
 from ..lines import VoigtLine
 from .flags import ADVICE
 from .measurement import Measurement
-from .report import Report
+from .report import Report, describe_weights
 
 if TYPE_CHECKING:
     from .result import FitResult
 
-__all__ = ["summarize"]
+__all__ = ["correlation_notes", "find_notes", "summarize"]
 
 
 def summarize(result: "FitResult") -> Report:
@@ -46,29 +46,29 @@ def summarize(result: "FitResult") -> Report:
             str(each.n_pixels),
             str(each.n_invalid + each.n_masked + each.n_excluded),
             f"{each.chi2 / each.n_pixels:.2f}",
-            ", ".join(
-                f"{name}: {weight:.2f}"
-                for name, weight in zip(each.candidates, each.weights, strict=True)
-                if weight >= 0.005
-            ),
+            describe_weights(each.candidates, each.weights),
         ]
         for each in result.segments
     ]
     state = "Converged" if result.converged else "NOT CONVERGED"
     tables = [lines, others, totals, segments]
-    notes = [f"Flag {flag}: {cause}. {ADVICE[flag]}" for flag, cause in result._causes.items()]
-    notes += _correlation_notes(result)
-    if result.priors:
-        notes.insert(0, f"The values and errors include priors on {', '.join(result.priors)}.")
     if result.search is not None:
         tables.append(result.search.rows())
-        notes += result.search.notes()
     return Report(
         f"{state}: log likelihood {result.log_likelihood:.2f}, "
         f"{len(result.parameter_names)} free parameters",
         [table for table in tables if len(table) > 1],
-        notes,
+        result.notes,
     )
+
+
+def find_notes(result: "FitResult") -> list[str]:
+    """Give the sentences that follow a fit's tables."""
+    notes = [f"Flag {flag}: {cause}. {ADVICE[flag]}" for flag, cause in result._causes.items()]
+    notes += correlation_notes(result)
+    if result.priors:
+        notes.insert(0, f"The values and errors include priors on {', '.join(result.priors)}.")
+    return notes if result.search is None else notes + result.search.notes()
 
 
 def _describe(result: "FitResult", index: int) -> str:
@@ -86,7 +86,7 @@ def _describe_total(result: "FitResult", ion: str) -> str:
         return "none: separate lines measure one cloud twice"
 
 
-def _correlation_notes(result: "FitResult") -> list[str]:
+def correlation_notes(result: "FitResult") -> list[str]:
     """Tell of correlated residuals, which chi-square does not show."""
     # The residuals of a noiseless simulation are smooth, and tell nothing of the noise.
     noisy = [each for each in result.segments if each.chi2 > 0.1 * each.n_pixels]

@@ -5,8 +5,9 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from ..core.errors import AmlcError
-from .panel import FONT_SIZE, TICK_COLORS, draw_panel, draw_weights
+from .panel import FONT_SIZE, draw_panel, draw_weights
 from .positions import Tick, find_ticks, shift_of, spectral_abscissa, velocity_abscissa
+from .style import TICK_COLORS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

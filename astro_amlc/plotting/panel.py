@@ -7,18 +7,16 @@ import astropy.units as u
 import numpy as np
 
 from .positions import Abscissa, Tick
+from .style import CONTINUUM, DATA, MODEL, UNUSED, flux_power
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ..fitting.segment_result import SegmentResult
 
-__all__ = ["FONT_SIZE", "TICK_COLORS", "draw_panel", "draw_weights"]
+__all__ = ["FONT_SIZE", "draw_panel", "draw_weights"]
 
 FONT_SIZE = 8
-# Okabe and Ito's palette, which is safe for colour-blind readers. Line styles differ as well.
-TICK_COLORS = ("#007A5A", "#B4588B", "#A87400", "#0072B2", "#000000")
-_DATA, _UNUSED, _MODEL, _CONTINUUM = "0.15", "0.68", "#D55E00", "#0072B2"
 _MOST_WEIGHTS = 7
 
 
@@ -48,16 +46,16 @@ def draw_panel(
     )
     band = curves.continuum_std / scale
 
-    _steps(axes, edges, flux, used, color=_DATA, label="Data", zorder=2)
+    _steps(axes, edges, flux, used, color=DATA, label="Data", zorder=2)
     if not used.all():
-        _steps(axes, edges, flux, ~used, color=_UNUSED, label="Not fitted", zorder=1.5)
+        _steps(axes, edges, flux, ~used, color=UNUSED, label="Not fitted", zorder=1.5)
     axes.fill_between(
-        x, continuum - band, continuum + band, color=_CONTINUUM, alpha=0.25, lw=0, zorder=2.5
+        x, continuum - band, continuum + band, color=CONTINUUM, alpha=0.25, lw=0, zorder=2.5
     )
-    axes.plot(x, continuum, color=_CONTINUUM, lw=1, ls="--", label="Continuum ± 1σ", zorder=3)
-    axes.plot(x, model, color=_MODEL, lw=1.2, label="Model", zorder=4)
+    axes.plot(x, continuum, color=CONTINUUM, lw=1, ls="--", label="Continuum ± 1σ", zorder=3)
+    axes.plot(x, model, color=MODEL, lw=1.2, label="Model", zorder=4)
     if np.any(curves.foreground) and not normalized:
-        axes.plot(x, curves.foreground / scale, color=_CONTINUUM, lw=1, ls=":", label="Foreground")
+        axes.plot(x, curves.foreground / scale, color=CONTINUUM, lw=1, ls=":", label="Foreground")
     axes.set_xlim(edges.min(), edges.max())
     axes.set_ylabel(label, fontsize=FONT_SIZE)
 
@@ -67,7 +65,7 @@ def draw_panel(
     low, high = (shown.min(), shown.max()) if shown.size and np.ptp(shown) else (0.0, 1.0)
     if low < 0.3 * high:
         low = min(low, 0.0)
-        axes.axhline(0, color=_UNUSED, lw=0.5, zorder=1)
+        axes.axhline(0, color=UNUSED, lw=0.5, zorder=1)
     headroom = _draw_ticks(axes, abscissa, ticks, colors)
     span = (high - low) / (1 - headroom - 0.04)
     axes.set_ylim(low - 0.04 * span, high + headroom * span)
@@ -109,7 +107,7 @@ def draw_weights(axes: "Axes", fitted: "SegmentResult", width: float) -> None:
 
 def _flux_label(level: float, unit: u.UnitBase) -> tuple[float, str]:
     """A power of ten that keeps the tick labels short, and an axis label that includes it."""
-    power = 0 if 0.01 <= level < 1e4 else int(np.floor(np.log10(level)))
+    power = flux_power(level)
     scaled = u.Unit(10.0**power * unit)
     if scaled == u.one:
         return 10.0**power, "Flux"
@@ -173,9 +171,9 @@ def _draw_ticks(
 def _draw_residuals(
     axes: "Axes", edges: np.ndarray, residual: np.ndarray, used: np.ndarray
 ) -> None:
-    axes.axhspan(-1, 1, color=_MODEL, alpha=0.15, lw=0)
-    axes.axhline(0, color=_MODEL, lw=0.6)
-    _steps(axes, edges, residual, used, color=_DATA, label="Residual", zorder=2)
+    axes.axhspan(-1, 1, color=MODEL, alpha=0.15, lw=0)
+    axes.axhline(0, color=MODEL, lw=0.6)
+    _steps(axes, edges, residual, used, color=DATA, label="Residual", zorder=2)
     limit = max(3.5, 1.1 * np.abs(residual[used]).max())
     axes.set_ylim(-limit, limit)
     axes.locator_params(axis="y", nbins=3, symmetric=True, integer=True)

@@ -52,7 +52,7 @@ def shift_of(segment: Any) -> float:
 
 def stretch_by(shift: float) -> float:
     """Give the factor on wavelengths of a velocity shift in km/s."""
-    return float(np.exp(shift / C_KMS))
+    return 1 + shift / C_KMS
 
 
 def find_ticks(lines: Sequence[Any], segment: "Segment", shift: float = 0.0) -> list[Tick]:

@@ -11,6 +11,7 @@ from astropy.modeling.core import Model
 from ..core.errors import AmlcError
 from ..fitting import FitResult, Measurement
 from ..fitting.measurement import total_column
+from ..fitting.summary import correlation_notes
 from ..lines import GaussianLine, Transition
 from ..lines.leaves import leaves
 from .rows import Column
@@ -34,6 +35,7 @@ def measure(result: FitResult, notes: list[str]) -> dict[Column, float]:
         unit = _unit_name(parameter.unit)
         numbers[name, unit], numbers[f"{name}_std", unit] = value, std
 
+    notes += correlation_notes(result)
     for name, unit, method in _measurements(result):
         try:
             found = method()

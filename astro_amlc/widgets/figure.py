@@ -9,10 +9,10 @@ import astropy.units as u
 import ipywidgets as w
 from matplotlib.figure import Figure
 
-from ..plotting.panel import TICK_COLORS
+from ..plotting.style import CONTINUUM, MODEL, TICK_COLORS, flux_power
 from .canvas import PanelCanvas
 from .model_edits import parts
-from .pane_artists import CANDIDATE, CONTINUUM, MODEL, TEXT, PaneArtists, flux_power
+from .pane_artists import CANDIDATE, TEXT, PaneArtists
 from .panes import Pane, View, make_panes
 from .session import Session
 from .style import classed

@@ -8,12 +8,13 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarFormatter
 
+from ..plotting.style import CONTINUUM, DATA, MODEL, UNUSED, flux_power
 from .panes import Pane
 
-__all__ = ["CONTINUUM", "DATA", "MODEL", "TEXT", "PaneArtists", "flux_power"]
+__all__ = ["CANDIDATE", "TEXT", "PaneArtists"]
 
-# Okabe and Ito's palette. Colours are all stated, so that a user's style cannot hide a curve.
-DATA, UNUSED, MODEL, CONTINUUM, CANDIDATE = "0.15", "0.68", "#D55E00", "#0072B2", "#56B4E9"
+CANDIDATE = "#56B4E9"
+# Colours are all stated, so that a user's style cannot hide a curve.
 TEXT: dict[str, Any] = {"color": DATA, "size": 8, "parse_math": False, "usetex": False}
 _CURVES = {
     "unused": (UNUSED, 0.6, "-"),
@@ -168,11 +169,6 @@ class PaneArtists:
         low = min(low, 0.0) if low < 0.3 * high else low
         span = (high - low) / (1 - headroom - 0.09)
         self.flux.set_ylim(low - 0.09 * span, high + headroom * span)
-
-
-def flux_power(level: float) -> int:
-    """Give the power of ten that keeps the labels of a flux axis short."""
-    return 0 if 0.01 <= level < 1e4 else int(np.floor(np.log10(level)))
 
 
 def _edges(x: np.ndarray) -> np.ndarray:

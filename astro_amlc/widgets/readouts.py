@@ -1,6 +1,5 @@
 """The status line, the flags, the comparison of continua and the measurements."""
 
-import re
 from html import escape
 
 import ipywidgets as w
@@ -16,7 +15,7 @@ from .summaries import comparison_html, measurements_html, note
 __all__ = ["Details", "Status"]
 
 # Where the panel has a control for what a flag's advice says to do in Python.
-_CONTROLS = {"poor_fit": " Here, that is “Fit the noise scale” under Settings."}
+_CONTROLS = {"Flag poor_fit": " Here, that is “Fit the noise scale” under Settings."}
 
 
 class Status:
@@ -51,7 +50,7 @@ class Status:
         elif topic == "result":
             result = session.findings.result
             warned = [text for window in session.setup.windows for text in window.built.warnings]
-            texts = [*([] if result is None else _explain_flags(result)), *dict.fromkeys(warned)]
+            texts = [*([] if result is None else _notes(result)), *dict.fromkeys(warned)]
             self.flags.value = "".join(note(text, "flag") for text in texts)
 
     def _refit(self) -> None:
@@ -80,11 +79,8 @@ class Status:
         return text + (note(session.notice, "notice") if session.notice else "")
 
 
-def _explain_flags(result: am.FitResult) -> list[str]:
-    """Take the flags' explanations from the printed result."""
-    blocks = (" ".join(block.split()) for block in repr(result).split("\n\n"))
-    found = ((block, re.match(r"Flag (\w+): ", block)) for block in blocks)
-    return [block + _CONTROLS.get(match[1], "") for block, match in found if match]
+def _notes(result: am.FitResult) -> list[str]:
+    return [text + _CONTROLS.get(text.partition(":")[0], "") for text in result.notes]
 
 
 class Details:

@@ -313,3 +313,13 @@ def test_the_benchmark_runs_and_agrees_with_voigtfit():
     assert run.returncode == 0, run.stdout + run.stderr
     assert "20 converged, 0 failed" in run.stdout
     assert "core-hours" in run.stdout
+
+
+def test_correlated_residuals_are_among_the_warnings():
+    wavelength, flux, sigma = arrays(0, Z[0])
+    shared = np.random.default_rng(1).normal(0, 0.03, flux.size + 2)
+    flux = flux + np.convolve(shared, np.ones(3), "valid")
+    errors = InverseVariance((2 * sigma) ** -2)
+    smooth = Spectrum(flux=flux * u.Jy, spectral_axis=wavelength * u.AA, uncertainty=errors)
+    table = fit_many(spectra=[smooth, SPECTRA[0]], redshifts=Z[0])
+    assert ["residuals are correlated" in cell for cell in table["warnings"]] == [True, False]

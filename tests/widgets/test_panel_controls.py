@@ -244,6 +244,17 @@ def test_flags_and_warnings_are_shown_with_their_advice(open_panel):
     assert text(panel, "flags") == ""
 
 
+def test_correlated_residuals_are_shown():
+    noise = np.random.default_rng(0).normal(0, 0.3, SPECTRUM.flux.size + 1)
+    flux = 10 * two_lines()(SPECTRUM.spectral_axis) + (noise[1:] + noise[:-1]) / np.sqrt(2)
+    segment = am.Segment.from_arrays(SPECTRUM.spectral_axis, flux, 0.3)
+    panel = am.FitPanel(two_lines(), segment)
+    notes = panel.wait().notes
+    shown = text(panel, "flags")
+    panel.close()
+    assert "residuals are correlated by" in notes[-1] and notes[-1] in shown
+
+
 def test_find_components_and_sample(open_panel):
     panel = open_panel(two_lines()[0], continuum=am.Legendre(2))
     result = press(panel, "find")
