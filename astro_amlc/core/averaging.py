@@ -13,13 +13,13 @@ import numpy as np
 from .cholesky import factorize
 from .compiled import kernel
 
-__all__ = ["Average", "Mixture", "Term", "shared_mixture"]
+__all__ = ["Arrays", "Average", "Mixture", "Term", "shared_mixture"]
 
 _LOG_2PI = float(np.log(2 * np.pi))
 
 # For each chain of nested terms: its length, columns, prior means and precision. Then for each
 # term: its chain, its size and its log weight.
-_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,8 @@ class Mixture:
     terms : list of Term
     candidates : numpy.ndarray
         The candidate that each term belongs to.
+    arrays : Arrays
+        The terms, laid out for kernels.
     """
 
     def __init__(self, terms: Sequence[Term]) -> None:
@@ -117,7 +119,7 @@ class Mixture:
             columns[i, :length] = head.columns
             means[i, :length] = head.mean
             precisions[i, :length, :length] = head.precision
-        self._arrays = (lengths, columns, means, precisions, chains, sizes, log_weights)
+        self.arrays = (lengths, columns, means, precisions, chains, sizes, log_weights)
         self.candidates = np.array([term.candidate for term in self.terms])
         self._alone: dict[int, Mixture] = {}
 
@@ -141,18 +143,18 @@ class Mixture:
         -------
         Average
         """
-        return Average(*_average(design, design @ design.T, data, self._arrays))
+        return Average(*_average(design, design @ design.T, data, self.arrays))
 
     def log_densities(self, designs: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Give `average`'s ``logp`` for each of a stack of designs and data."""
-        return _log_densities(designs, designs @ designs.transpose(0, 2, 1), data, self._arrays)
+        return _log_densities(designs, designs @ designs.transpose(0, 2, 1), data, self.arrays)
 
     def term_moments(
         self, design: np.ndarray, data: np.ndarray, matrix: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give, for each term alone, the mean and covariance of ``matrix @ coefficients``."""
-        _, columns, _, _, chains, sizes, _ = self._arrays
-        means, inverses, _, _ = _solve_terms(design @ design.T, design @ data, self._arrays)
+        _, columns, _, _, chains, sizes, _ = self.arrays
+        means, inverses, _, _ = _solve_terms(design @ design.T, design @ data, self.arrays)
         rows = inverses @ matrix.T[columns]
         covariances = (rows[..., None] * rows[..., None, :]).cumsum(axis=1)
         return means @ matrix.T, covariances[chains, sizes - 1]
@@ -191,7 +193,7 @@ def shared_mixture(terms: Sequence[Term]) -> Mixture:
 
 @kernel
 def _log_densities(
-    designs: np.ndarray, grams: np.ndarray, data: np.ndarray, arrays: _Arrays
+    designs: np.ndarray, grams: np.ndarray, data: np.ndarray, arrays: Arrays
 ) -> np.ndarray:
     logp = np.zeros(len(designs))
     for i in range(len(designs)):
@@ -201,7 +203,7 @@ def _log_densities(
 
 @kernel
 def _average(
-    design: np.ndarray, gram: np.ndarray, data: np.ndarray, arrays: _Arrays
+    design: np.ndarray, gram: np.ndarray, data: np.ndarray, arrays: Arrays
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     n = len(gram)
     projection, reference, misfit = np.zeros(n), np.zeros(n), np.zeros(data.size)
@@ -253,7 +255,7 @@ def _subtract(
 
 @kernel
 def _solve_terms(
-    gram: np.ndarray, projection: np.ndarray, arrays: _Arrays
+    gram: np.ndarray, projection: np.ndarray, arrays: Arrays
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """Give each term's coefficients, inverse factor and log p less chi-square; and the best."""
     lengths, columns, means, precisions, chains, sizes, log_weights = arrays
@@ -315,7 +317,7 @@ def _combine_terms(
     shifts: np.ndarray,
     offsets: np.ndarray,
     inverses: np.ndarray,
-    arrays: _Arrays,
+    arrays: Arrays,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Sum the terms, given each one's shift from a reference solution."""
     _, columns, _, _, chains, sizes, _ = arrays

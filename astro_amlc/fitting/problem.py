@@ -126,7 +126,7 @@ class Problem:
         if len(xs):
             values = self.parameters.stacked_values(xs)
             for likelihood in self.likelihoods:
-                total += likelihood.log_likelihoods(values)
+                likelihood.add_log_likelihoods(values, total)
         return total
 
     def log_priors(self, xs: np.ndarray) -> np.ndarray:

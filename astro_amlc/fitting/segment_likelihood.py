@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.averaging import Average, Mixture, shared_mixture
 from ..core.compiled import kernel
+from ..core.operators import IdentityOperator
 from ..core.voigt import C_KMS
 from ..observation import Segment
+from .stacked_likelihood import LARGEST_SQUARE, NO_BAND, add_log_likelihoods
 from .transmittance import NumericalModel, Transmittance
 from .voigt_lines import Derivatives
 
@@ -155,14 +158,52 @@ class SegmentLikelihood:
         average = self.mixture.average(design, data)
         return State(transmittance, derivatives, mu_m, mu_b, design, data, average)
 
-    def log_likelihoods(self, values: np.ndarray) -> np.ndarray:
-        """Give log p for each row of values."""
+    def add_log_likelihoods(self, values: np.ndarray, total: np.ndarray) -> None:
+        """Add log p for each row of values."""
+        sampling = self.sampling
+        is_identity = isinstance(sampling.operator, IdentityOperator)
+        band = NO_BAND if is_identity else getattr(sampling.operator, "band", None)
+        if band is None or self._fused_own is None:
+            total += self._log_likelihoods(values)
+            return
+        add_log_likelihoods(
+            values,
+            self.transmittance.voigt.table,
+            sampling.grid,
+            sampling.A_m,
+            sampling.A_b,
+            band,
+            self._inverse_sigma,
+            self._white_data,
+            self.mixture.arrays,
+            self._fused_own,
+            self._constant,
+            total,
+        )
+
+    @cached_property
+    def _fused_own(self) -> tuple[int, float, int, float] | None:
+        """The ``own`` of `add_log_likelihoods`, or None if that kernel does not suit the fit."""
+        if (
+            self._has_means
+            or self._inverse_sigma is None
+            or not self.transmittance.is_compiled
+            or self._white_data @ self._white_data > LARGEST_SQUARE
+            # Beyond this many functions, BLAS forms their products faster.
+            or len(self.sampling.A_m) > 16
+        ):
+            return None
+        scale, shift = (self.own.get(name, (-1,))[0] for name in ("noise_scale", "velocity_shift"))
+        fixed = 0.0 if shift >= 0 else float(self.segment.velocity_shift)
+        return int(scale), float(self.segment.sigma_factor), int(shift), fixed
+
+    def _log_likelihoods(self, values: np.ndarray) -> np.ndarray:
         sampling, n_pixels = self.sampling, self.segment.y.size
         n_continuum, n_grid = sampling.A_m.shape
         count = max(1, _STACK_SIZE // ((n_continuum + len(sampling.A_b)) * n_grid))
         if len(values) > count:
             parts = [values[i : i + count] for i in range(0, len(values), count)]
-            return np.concatenate([self.log_likelihoods(part) for part in parts])
+            return np.concatenate([self._log_likelihoods(part) for part in parts])
 
         if self._has_means or "velocity_shift" in self.own:
             pairs = []

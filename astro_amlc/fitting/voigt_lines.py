@@ -18,11 +18,14 @@ from ..core.voigt import (
 from ..lines import VoigtLine
 from .parameters import Parameters
 
-__all__ = ["Derivatives", "VoigtLines"]
+__all__ = ["Derivatives", "Table", "VoigtLines", "add_depth", "attenuate"]
 
 _LN10 = float(np.log(10))
 # The row of the Voigt kernel's output that gives the derivative by z, b, logN and temperature.
 _SOURCES = (1, 2, 0, 2)
+
+# For kernels: where each line's parameters are, where its transitions begin, and their atomic data.
+Table = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Derivatives(NamedTuple):
@@ -60,6 +63,7 @@ class VoigtLines:
             ],
             dtype=float,
         ).reshape(-1, 4)
+        self.table = self.indices, self._offsets, self._atomic
 
         if self._atomic[:, 3].all():
             return
@@ -99,7 +103,7 @@ class VoigtLines:
 
     def stack(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Give a row of transmittance for each row of values."""
-        return np.exp(-_depths(grid, values, self.indices, self._offsets, self._atomic))
+        return np.exp(-_depths(grid, values, self.table))
 
 
 @kernel
@@ -123,27 +127,41 @@ def _partial_transmittance(passed: float, covering: float) -> float:
 
 
 @kernel
-def _depths(
-    grid: np.ndarray,
-    values: np.ndarray,
-    indices: np.ndarray,
-    offsets: np.ndarray,
-    atomic: np.ndarray,
-) -> np.ndarray:
-    """Give minus the log of the transmittance, for each row of values."""
+def attenuate(depth: np.ndarray) -> None:
+    """Turn optical depths into transmittances."""
+    for j in range(depth.size):
+        tau = depth[j]
+        # Most of a segment is nearly clear, where the series is exact to rounding.
+        if abs(tau) < 1e-4:
+            depth[j] = 1.0 - tau * (1.0 - tau * (0.5 - tau / 6.0))
+        else:
+            depth[j] = np.exp(-tau)
+
+
+@kernel
+def add_depth(
+    grid: np.ndarray, values: np.ndarray, table: Table, line: np.ndarray, depth: np.ndarray
+) -> None:
+    """Add minus the log of the transmittance. ``line`` is room for five numbers."""
+    indices, offsets, atomic = table
+    for i in range(len(indices)):
+        for k in range(5):
+            line[k] = values[indices[i, k]]
+        column, covering = np.exp(_LN10 * line[2]), line[4]
+        target = depth if covering == 1.0 else np.zeros(grid.size)
+        for t in range(offsets[i], offsets[i + 1]):
+            center, width, amplitude, damping = _profile(line, column, atomic[t])
+            add_optical_depth(grid, center, width, amplitude, damping, target)
+        if covering != 1.0:
+            for j in range(grid.size):
+                depth[j] -= np.log(_partial_transmittance(np.exp(-target[j]), covering))
+
+
+@kernel
+def _depths(grid: np.ndarray, values: np.ndarray, table: Table) -> np.ndarray:
     depths, line = np.zeros((len(values), grid.size)), np.zeros(5)
     for row in range(len(values)):
-        for i in range(len(indices)):
-            for k in range(5):
-                line[k] = values[row, indices[i, k]]
-            column, covering = 10.0 ** line[2], line[4]
-            target = depths[row] if covering == 1.0 else np.zeros(grid.size)
-            for t in range(offsets[i], offsets[i + 1]):
-                center, width, amplitude, damping = _profile(line, column, atomic[t])
-                add_optical_depth(grid, center, width, amplitude, damping, target)
-            if covering != 1.0:
-                for j in range(grid.size):
-                    depths[row, j] -= np.log(_partial_transmittance(np.exp(-target[j]), covering))
+        add_depth(grid, values[row], table, line, depths[row])
     return depths
 
 
@@ -205,13 +223,7 @@ def _transmit(
                     if slots[i, k] >= 0:
                         change = own[k, j] * covering * passed if k < 4 else 1.0 - passed
                         rows[row_of[slots[i, k]] - 1, j] += change / transmittance
-    for j in range(n):
-        tau = depth[j]
-        # Most of a segment is nearly clear, where the series is exact to rounding.
-        if abs(tau) < 1e-4:
-            depth[j] = 1.0 - tau * (1.0 - tau * (0.5 - tau / 6.0))
-        else:
-            depth[j] = np.exp(-tau)
+    attenuate(depth)
     for k in range(count):
         row = rows[k]
         for j in range(n):

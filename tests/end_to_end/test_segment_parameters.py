@@ -144,3 +144,28 @@ def test_correlated_residuals_are_reported_until_the_covariance_is_given():
     assert "banded_covariance" in repr(result)
     told = am.fit(sim.line(), segment(flux, covariance=am.banded_covariance(SIGMA, 0.4)))
     assert "banded_covariance" not in repr(told) + repr(am.fit(sim.line(), segment()))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"lsf": None},
+        {"lsf": None, "exclude": [5590, 5591] * u.AA},
+        {"noise_scale": "fit", "foreground": am.Legendre([0, 1])},
+        {"velocity_shift": "fit", "noise_scale": 2},
+        {"velocity_shift": 7, "continuum": [am.Legendre([1, 3]), am.Spline(10 * u.AA)]},
+        {"continuum": am.Legendre(2, prior=am.FlatPrior())},
+        {"continuum": am.Legendre([1, 2], prior=am.NormalPrior([3, 0.2, -0.1], 0.3 + np.eye(3)))},
+    ],
+)
+@pytest.mark.parametrize("snr", [40, 1500, 1e5])
+def test_compiled_stack_equals_single_evaluations(options, snr):
+    spectrum = sim.spectrum(*sim.add_noise(sim.simulate(), snr))
+    data = [segment(), am.Segment(spectrum, **{"lsf": sim.LSF, **options})]
+    covered = am.VoigtLine("Mg II", z=1.0005, b=9, logN=10, covering=0.7)
+    problem = Problem(sim.line(sim.TRUTH) * covered, data)
+    steps = np.random.default_rng(0).uniform(-1, 1, (7, problem.scale.size)) / snr
+    xs = problem.parameters.x_start + steps * problem.scale
+    expected = [-problem.local(x).value for x in xs]
+    assert_allclose(problem.log_likelihoods(xs), expected, atol=1e-5, rtol=1e-9)
