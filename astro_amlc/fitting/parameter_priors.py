@@ -53,7 +53,10 @@ class ParameterPriors:
                     f"{upper[position]:g}). Give it in the parameter's own unit, or widen them."
                 )
             lower[position], upper[position] = max(low, lower[position]), min(high, upper[position])
-            if not low + 1e-6 * spread < parameters.start[index] < high - 1e-6 * spread:
+            start = parameters.start[index]
+            with np.errstate(all="ignore"):  # Some densities round to zero far out in a tail.
+                is_possible = np.isfinite(distribution.logpdf(start))
+            if not (is_possible and low + 1e-6 * spread < start < high - 1e-6 * spread):
                 parameters.start[index] = distribution.ppf(0.5)
             self.by_position[position] = self.by_name[parameters.names[index]] = distribution
             self._stencils[position] = low, high, 1e-4 * spread

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.optimizer import Minimum
 from .other_modes import mixture_covariance
+from .prior_corners import round_corners
 from .problem import Problem
 from .segment_likelihood import Coupling
 from .solver import NO_INFORMATION
@@ -87,9 +88,13 @@ def estimate_uncertainty(
     chain = (parameters.slot_jacobian(values) * stretch)[:, kept]
     couplings = _couplings(problem, values)
     widths = 1 / np.sqrt(information[kept])
-    hessian = _hessian(problem, x, kept, widths, _felt(problem, couplings, chain * widths), tick)
+    felt = _felt(problem, couplings, chain * widths)
+    hessian = _hessian(problem, x, kept, widths, felt, tick)
     if not np.isfinite(hessian).all():
         return Uncertainty(covariance * np.nan, at_bound, uninformed, "none")
+    if problem.priors.by_name:
+        of_priors = _hessian(problem, x, kept, widths, np.zeros_like(felt), None).diagonal()
+        hessian = round_corners(problem, minimum, kept, hessian, of_priors)
 
     scales, block = widths[:, None] * widths, (kept[:, None], kept)
     method = "hessian"

@@ -157,3 +157,25 @@ def test_changing_the_fitted_model_leaves_the_result_alone():
     result.model.logN = 20
     assert result.total_logN("Mg II") == total
     assert result.table["logN"][0] == pytest.approx(total.value)
+
+
+@pytest.mark.parametrize(
+    "prior_at",
+    [
+        lambda b, std: stats.laplace(b, 0.2 * std),
+        lambda b, std: stats.laplace(b, 8 * std),
+        lambda b, std: stats.laplace(b + 2 * std, 0.2 * std),
+        lambda b, std: stats.laplace(b, 0.001 * std),
+        lambda b, std: stats.triang(0.5, b - std, 2.5 * std),
+    ],
+)
+def test_error_at_the_corner_of_a_prior_is_that_of_the_posterior(prior_at):
+    segment = am.Segment(sim.spectrum(*sim.add_noise(sim.simulate(), snr=400)), lsf=sim.LSF)
+    plain = am.fit(sim.line(), segment).model.b
+    prior = prior_at(plain.value, plain.std)
+    result = am.fit(sim.line(), segment, priors={"b": prior})
+    assert result.model.b.value == pytest.approx(prior.median(), abs=0.01 * plain.std)
+    b = prior.ppf(np.linspace(0, 1, 100_001)[1:-1])
+    weights = stats.norm(plain.value, plain.std).pdf(b)
+    expected = np.sqrt(np.average((b - prior.median()) ** 2, weights=weights))
+    assert result.model.b.std == pytest.approx(expected, rel=0.03)
