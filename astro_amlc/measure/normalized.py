@@ -130,7 +130,9 @@ class NormalizedPixels:
         rows = np.zeros((4, grid.wavelength.size))
         rows[0] = 1.0
         rows[2] = grid.in_gaps(lambda at: self._transmittance.evaluate(at, values, 0)[0], values)
-        rows[:, grid.real] = curves.continuum, curves.foreground, curves.flux_model, curves.sigma
+        # An infinite error, as of a pixel with no weight, would warn when curves are subtracted.
+        sigma = np.where(np.isinf(curves.sigma), np.nan, curves.sigma)
+        rows[:, grid.real] = curves.continuum, curves.foreground, curves.flux_model, sigma
         return rows
 
     def _at_best_fit(self, fit: Measurable) -> tuple[np.ndarray, ...]:

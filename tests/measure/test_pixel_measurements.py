@@ -304,3 +304,12 @@ def test_emission_has_a_negative_width_and_no_column():
     assert result.equivalent_width(NAME, method="pixels", **around).value < 0
     with pytest.raises(am.AmlcError, match="upper_limit"):
         result.apparent_logN(NAME, **around)
+
+
+def test_pixel_with_an_infinite_error_counts_as_a_masked_one():
+    found = []
+    for bad in (np.inf, np.nan):
+        sigma = np.where(VELOCITY == 10, bad, SIGMA)
+        data = am.Segment.from_arrays(wavelength(VELOCITY), FLUX, sigma, lsf=LSF)
+        found.append(from_pixels(am.fit(line(), data)))
+    assert (found[0].value, found[0].std) == (found[1].value, found[1].std)
