@@ -191,7 +191,13 @@ class LogProbability:
         return total
 
     def _read(self, values: Any) -> np.ndarray:
-        rows = np.asarray(values, dtype=float)
+        try:
+            rows = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            raise AmlcError(
+                f"The values must be bare numbers for {self.parameter_names}, in that order and "
+                "in those parameters' own units, as in this function's start."
+            ) from None
         if rows.ndim not in (1, 2) or rows.shape[-1] != len(self.parameter_names):
             raise AmlcError(
                 f"The values have the shape {rows.shape}. Give one for each of "

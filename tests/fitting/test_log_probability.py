@@ -102,3 +102,9 @@ def test_dynesty_finds_the_evidence_of_a_quadrature():
     density = np.exp(log_p(grid.reshape(-1, 2))).reshape(31, 31)
     evidence = np.log(integrate.trapezoid(integrate.trapezoid(density, logN), b))
     assert sampler.results.logz[-1] == pytest.approx(evidence, abs=3 * sampler.results.logzerr[-1])
+
+
+@pytest.mark.parametrize("values", [[0.0, 12 * u.km / u.s, 12.7, 1.0], {"b": 12.0}])
+def test_values_that_are_not_bare_numbers_are_refused(log_p, values):
+    with pytest.raises(am.AmlcError, match="bare numbers"):
+        log_p(values)
