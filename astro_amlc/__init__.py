@@ -10,7 +10,7 @@ import astropy.modeling  # noqa: F401
 from .core.errors import AmlcError, AmlcWarning
 from .example import example_spectrum
 from .fitting import FitResult, MarginalizedFitter, Measurement, SegmentResult, fit
-from .fitting.search_record import ComponentSearch
+from .fitting.search.record import ComponentSearch
 from .lines import GaussianLine, Tie, Transition, VoigtLine, cloud, transitions
 from .lines.atomic import read_transitions
 from .observation import (
@@ -30,9 +30,9 @@ from .observation import (
 )
 
 if TYPE_CHECKING:
-    from .fitting.components import find_components
-    from .fitting.posterior import Posterior
-    from .fitting.probability import log_probability
+    from .fitting.sampling.posterior import Posterior
+    from .fitting.sampling.probability import log_probability
+    from .fitting.search.finder import find_components
     from .io import read_spectra, read_spectrum
     from .io.tables import write_table
     from .io.vpfit import read_vpfit, write_vpfit
@@ -43,10 +43,10 @@ if TYPE_CHECKING:
 # These load on first use: every program that imports astropy.modeling imports this package too.
 _LAZY = {
     "FitPanel": ".widgets",
-    "Posterior": ".fitting.posterior",
-    "find_components": ".fitting.components",
+    "Posterior": ".fitting.sampling.posterior",
+    "find_components": ".fitting.search.finder",
     "fit_many": ".survey",
-    "log_probability": ".fitting.probability",
+    "log_probability": ".fitting.sampling.probability",
     "read_spectra": ".io",
     "read_spectrum": ".io",
     "read_vpfit": ".io.vpfit",

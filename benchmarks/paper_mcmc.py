@@ -20,8 +20,8 @@ from scipy.linalg import block_diag
 
 import astro_amlc as am
 from astro_amlc.core.voigt import AMPLITUDE_CONSTANT, C_KMS, DAMPING_CONSTANT, add_optical_depth
-from astro_amlc.fitting.sampler import build_target
-from astro_amlc.fitting.walkers import Stretch
+from astro_amlc.fitting.sampling.sampler import build_target
+from astro_amlc.fitting.sampling.walkers import Stretch
 
 FIGURE = Path(__file__).parent.parent / "docs" / "images" / "paper_mcmc.png"
 # Every line has a central optical depth of 1, in 100 pixels of 2 km/s.

@@ -21,7 +21,7 @@ from .comparison import compare_candidates
 from .flags import find_flags
 from .measurable import Measurable
 from .problem import Problem
-from .search_record import ComponentSearch
+from .search.record import ComponentSearch
 from .segment_result import SegmentResult
 from .summary import find_notes, summarize
 from .uncertainty import Uncertainty, estimate_uncertainty
@@ -29,7 +29,7 @@ from .uncertainty import Uncertainty, estimate_uncertainty
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .posterior import Posterior
+    from .sampling.posterior import Posterior
 
 __all__ = ["FitResult"]
 
@@ -191,14 +191,14 @@ class FitResult(Measurable):
         rng : numpy.random.Generator or int, optional
             A generator or a seed.
         **options
-            Passed to `astro_amlc.fitting.sampler.sample`, such as ``progress=False`` and
+            Passed to `astro_amlc.fitting.sampling.sampler.sample`, such as ``progress=False`` and
             ``priors=``.
 
         Returns
         -------
         Posterior
         """
-        from .sampler import sample
+        from .sampling.sampler import sample
 
         return sample(self, rng=rng, **options)
 

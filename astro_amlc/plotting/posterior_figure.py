@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..core.errors import AmlcError
-from ..fitting.posterior_report import round_interval
+from ..fitting.sampling.posterior_report import round_interval
 from ..fitting.segment_result import SegmentResult
 from .fit_figure import plot_fit
 from .panel import FONT_SIZE
@@ -15,7 +15,7 @@ from .panel import FONT_SIZE
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..fitting.posterior import Posterior
+    from ..fitting.sampling.posterior import Posterior
 
 __all__ = ["plot_corner", "plot_posterior"]
 

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import astro_amlc as am
-from astro_amlc.fitting.labels import exchangeable_components, relabel
-from astro_amlc.fitting.sampler import build_target
+from astro_amlc.fitting.sampling.labels import exchangeable_components, relabel
+from astro_amlc.fitting.sampling.sampler import build_target
 
 C = 299792.458
 KMS = u.km / u.s

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..core.voigt import C_KMS
-from ..lines import GaussianLine
-from .problem import Problem
+from ...core.voigt import C_KMS
+from ...lines import GaussianLine
+from ..problem import Problem
 
 __all__ = ["default_ranges"]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.errors import AmlcError
+from ...core.errors import AmlcError
 from .target import Target
 
 __all__ = ["refine_grids", "rescue_walkers", "scatter_walkers"]

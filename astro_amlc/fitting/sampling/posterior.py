@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from astropy.table import QTable
 
-from ..core.errors import AmlcError
+from ...core.errors import AmlcError
+from ..measurable import Measurable
+from ..measurement import Measurement
 from .diagnostics import Diagnostics
-from .measurable import Measurable
-from .measurement import Measurement
 from .posterior_report import QUANTILES, find_notes, summarize
 from .posterior_segment import PosteriorSegment
 from .target import Target
@@ -151,7 +151,7 @@ class Posterior(Measurable):
         >>> result = am.fit(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
         >>> figure = result.sample(rng=1, progress=False).plot(velocity=True)
         """
-        from ..plotting.posterior_figure import plot_posterior
+        from ...plotting.posterior_figure import plot_posterior
 
         return plot_posterior(self, **options)
 
@@ -177,7 +177,7 @@ class Posterior(Measurable):
         >>> result = am.fit(model, spectrum, lsf=am.GaussianLSF(spectrum.meta["fwhm"]))
         >>> figure = result.sample(rng=1, progress=False).corner(["b_0", "logN_0"])
         """
-        from ..plotting.posterior_figure import plot_corner
+        from ...plotting.posterior_figure import plot_corner
 
         return plot_corner(self, [names] if isinstance(names, str) else names, **options)
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from ..core.averaging import Mixture
-from ..core.voigt import C_KMS, DAMPING_CONSTANT, add_optical_depth
-from .component_evidence import Trial, invert
-from .component_prior import ComponentPrior
-from .component_templates import ThinLines, whitened_norms
-from .problem import Problem
+from ...core.averaging import Mixture
+from ...core.voigt import C_KMS, DAMPING_CONSTANT, add_optical_depth
+from ..problem import Problem
+from .evidence import Trial, invert
+from .prior import ComponentPrior
+from .templates import ThinLines, whitened_norms
 
 __all__ = ["Scan", "Scanner"]
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.errors import AmlcError
-from .flags import ADVICE
-from .report import Report, describe_weights
+from ...core.errors import AmlcError
+from ..flags import ADVICE
+from ..report import Report, describe_weights
 from .target import Target
 
 if TYPE_CHECKING:

@@ -14,14 +14,14 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.functional_models import Const1D
 
-from ..core.errors import AmlcError
-from ..core.voigt import AMPLITUDE_CONSTANT, C_KMS
-from ..lines import Transition, cloud
-from ..lines.atomic import canonical_ion, resolve_species
-from ..lines.leaves import leaves
-from ..lines.parameter import to_float
-from ..lines.products import product
-from ..observation import Segment
+from ...core.errors import AmlcError
+from ...core.voigt import AMPLITUDE_CONSTANT, C_KMS
+from ...lines import Transition, cloud
+from ...lines.atomic import canonical_ion, resolve_species
+from ...lines.leaves import leaves
+from ...lines.parameter import to_float
+from ...lines.products import product
+from ...observation import Segment
 
 __all__ = ["ComponentPrior", "Ion", "column_limits", "covered_range", "read_ions", "read_pair"]
 

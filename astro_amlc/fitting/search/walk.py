@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .component_evidence import Trial
-from .component_fits import ComponentFitter
-from .component_moves import larger_starts, smaller_starts
-from .component_prior import ComponentPrior
-from .component_scan import Scan, Scanner
-from .component_templates import ThinLines
+from .evidence import Trial
+from .fits import ComponentFitter
+from .moves import larger_starts, smaller_starts
+from .prior import ComponentPrior
+from .scan import Scan, Scanner
+from .templates import ThinLines
 
 __all__ = ["Walk", "walk_counts"]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..core.errors import AmlcError
-from ..core.voigt import C_KMS
+from ...core.errors import AmlcError
+from ...core.voigt import C_KMS
+from ..problem import Problem
 from .default_ranges import default_ranges
-from .problem import Problem
 
 __all__ = ["Target"]
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..core.covariance import DiagonalCovariance
-from ..core.voigt import AMPLITUDE_CONSTANT, C_KMS, add_optical_depth
-from ..observation import Segment
-from ..observation.pixels import pixel_spacings
-from .component_prior import Ion
+from ...core.covariance import DiagonalCovariance
+from ...core.voigt import AMPLITUDE_CONSTANT, C_KMS, add_optical_depth
+from ...observation import Segment
+from ...observation.pixels import pixel_spacings
+from .prior import Ion
 
 __all__ = ["ThinLines", "pixel_width", "whitened_norms"]
 

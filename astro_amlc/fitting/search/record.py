@@ -7,10 +7,10 @@ import numpy as np
 from astropy.table import QTable
 from scipy.special import softmax
 
-from ..core.errors import AmlcError
-from ..lines.atomic import canonical_ion
-from .measurement import Measurement, total_column
-from .report import Report
+from ...core.errors import AmlcError
+from ...lines.atomic import canonical_ion
+from ..measurement import Measurement, total_column
+from ..report import Report
 
 __all__ = ["ComponentSearch"]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erf, erfcx, logsumexp
 
-from ..core.optimizer import Minimum
-from .component_prior import ComponentPrior
+from ...core.optimizer import Minimum
+from .prior import ComponentPrior
 
 __all__ = ["Trial", "invert", "make_trial"]
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .component_evidence import Trial
-from .component_scan import Scan
-from .component_templates import ThinLines
+from .evidence import Trial
+from .scan import Scan
+from .templates import ThinLines
 
 __all__ = ["larger_starts", "smaller_starts"]
 

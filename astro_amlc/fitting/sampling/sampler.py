@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..core.errors import AmlcError, AmlcWarning
+from ...core.errors import AmlcError, AmlcWarning
+from ..problem import Problem
 from .burn_in import refine_grids, rescue_walkers, scatter_walkers
 from .diagnostics import Diagnostics, diagnose
 from .labels import exchangeable_components, relabel
 from .posterior import Posterior, Run
-from .problem import Problem
 from .target import Target
 from .walkers import Stretch
 
 if TYPE_CHECKING:
-    from .result import FitResult
+    from ..result import FitResult
 
 __all__ = ["sample"]
 

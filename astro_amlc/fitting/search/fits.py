@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import AmlcError
-from ..core.optimizer import Local, Minimum, minimize
-from ..core.voigt import C_KMS
-from ..observation import Segment
-from .component_evidence import Trial, make_trial
-from .component_prior import ComponentPrior
-from .component_templates import ThinLines
-from .problem import Problem
+from ...core.errors import AmlcError
+from ...core.optimizer import Local, Minimum, minimize
+from ...core.voigt import C_KMS
+from ...observation import Segment
+from ..problem import Problem
+from .evidence import Trial, make_trial
+from .prior import ComponentPrior
+from .templates import ThinLines
 
 __all__ = ["ComponentFitter"]
 

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import AmlcError, AmlcWarning
-from ..core.limits import check_component_count
-from ..core.voigt import C_KMS
-from ..lines import cloud
-from ..lines.parameter import to_float
-from ..lines.units import KMS
-from ..observation import Segment, make_segments, velocity_windows
-from ..observation.source import Source
-from .component_fits import ComponentFitter
-from .component_prior import (
+from ...core.errors import AmlcError, AmlcWarning
+from ...core.limits import check_component_count
+from ...core.voigt import C_KMS
+from ...lines import cloud
+from ...lines.parameter import to_float
+from ...lines.units import KMS
+from ...observation import Segment, make_segments, velocity_windows
+from ...observation.source import Source
+from ..result import FitResult
+from .fits import ComponentFitter
+from .prior import (
     ComponentPrior,
     Ion,
     column_limits,
@@ -25,10 +26,9 @@ from .component_prior import (
     read_ions,
     read_pair,
 )
-from .component_templates import ThinLines, pixel_width
-from .component_walk import Walk, walk_counts
-from .result import FitResult
-from .search_record import ComponentSearch
+from .record import ComponentSearch
+from .templates import ThinLines, pixel_width
+from .walk import Walk, walk_counts
 
 __all__ = ["find_components"]
 

@@ -6,9 +6,9 @@ from numbers import Integral
 import astropy.units as u
 import numpy as np
 
-from ..core.errors import AmlcError
-from .problem import Problem
-from .segment_result import Curves, SegmentResult
+from ...core.errors import AmlcError
+from ..problem import Problem
+from ..segment_result import Curves, SegmentResult
 
 __all__ = ["PosteriorSegment"]
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from astropy.modeling.core import Model
 
-from ..core.errors import AmlcError
-from ..lines.copying import copy_model
-from ..observation import Segment, make_segments
+from ...core.errors import AmlcError
+from ...lines.copying import copy_model
+from ...observation import Segment, make_segments
+from ..problem import Problem
 from .burn_in import refine_grids
-from .problem import Problem
 from .target import Target
 
 __all__ = ["LogProbability", "log_probability"]

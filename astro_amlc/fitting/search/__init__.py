@@ -1,0 +1,1 @@
+"""The search for components by their evidence."""
