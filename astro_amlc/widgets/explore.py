@@ -50,9 +50,6 @@ class Explore:
                 "The search takes its ions and redshift from the table, and replaces all of it. "
                 "Keep at least one Voigt line there, and no other kind."
             )
-        species: dict[Any, Any] = {}
-        for line in lines:
-            species.setdefault(line.ion, line.transitions)
         lead = max((x for x in lines if x.ion == lines[0].ion), key=lambda x: x.logN.value)
         if any(abs((1 + line.z.value) / (1 + lead.z.value) - 1) > 0.01 for line in lines):
             raise am.AmlcError(
@@ -62,5 +59,5 @@ class Explore:
         options: dict[str, Any] = {"z": lead.z.value, "max_components": self._most.value}
         if lead.b.bounds != am.VoigtLine.b.bounds:
             options["b_bounds"] = lead.b.bounds
-        transitions = [each for group in species.values() for each in group]
+        transitions = list(dict.fromkeys(each for line in lines for each in line.transitions))
         self._session.find_components(partial(am.find_components, transitions, **options))

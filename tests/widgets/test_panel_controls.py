@@ -295,3 +295,11 @@ def test_saving_never_overwrites_unasked(open_panel, tmp_path):
     assert np.array_equal(Table.read(tmp_path / "out.ecsv")["logN"], panel.result.table["logN"])
     assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
     assert am.FitResult.read(tmp_path / "out.asdf").log_likelihood == panel.result.log_likelihood
+
+
+def test_search_uses_the_transitions_of_all_of_an_ions_lines(open_panel):
+    split = am.VoigtLine("Mg II 2796", z=1.0) * am.VoigtLine("Mg II 2803", z=1.0)
+    result = press(open_panel(split, continuum=am.Legendre(2)), "find")
+    assert result.table["logN"] == pytest.approx([13.1, 12.5], abs=0.05)
+    assert [len(line.transitions) for line in result.lines] == [2, 2]
+    assert not result.flags
