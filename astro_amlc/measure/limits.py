@@ -202,7 +202,10 @@ def _prepare(line: Any, name: str | None) -> tuple[Model, int]:
     parts = leaves(model)
     voigt = [i for i, part in enumerate(parts) if isinstance(part, VoigtLine)]
     if not voigt:
-        raise AmlcError("upper_limit needs a VoigtLine, or a product of lines that holds one.")
+        raise AmlcError(
+            "upper_limit needs a VoigtLine, or a product of lines that holds one, as in "
+            "upper_limit(VoigtLine('Ti II', z=..., b=...), spectrum, regions, lsf=...)."
+        )
     found = voigt
     if name is not None:
         found = [i for i in voigt if parts[i].name == name]

@@ -134,7 +134,7 @@ def test_saturation_and_bounds_are_pointed_out():
     ("model", "options", "message"),
     [
         (line(), {"level": 95}, "probability"),
-        (NAME, {}, "needs a VoigtLine"),
+        (NAME, {}, r"needs a VoigtLine.*as in upper_limit\(VoigtLine"),
         (line() * line(50), {}, "which line"),
         (line(), {"name": "zinc"}, "which line"),
         (line() * line(5000, name="a"), {"name": "a"}, "no limit"),
