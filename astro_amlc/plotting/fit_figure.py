@@ -5,7 +5,7 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from ..core.errors import AmlcError
-from .panel import FONT_SIZE, draw_panel, draw_weights
+from .panel import FONT_SIZE, draw_panel, draw_title, draw_weights
 from .positions import Tick, find_ticks, shift_of, spectral_abscissa, velocity_abscissa
 from .style import TICK_COLORS
 
@@ -18,6 +18,10 @@ __all__ = ["plot_fit"]
 
 # Inches: the text width of a two-column journal.
 _PAGE_WIDTH = 7.1
+# Inches that a panel's vertical labels take.
+_MARGIN = 0.7
+# km/s beyond a panel's edge at which a line can still be its zero of velocity.
+_NEARBY = 500.0
 
 
 def plot_fit(
@@ -93,6 +97,7 @@ def plot_fit(
     # One grid, not one for each panel, so that the panels' edges line up.
     heights = [3.4, 1.0] if residuals else [1.0]
     grid = figure.add_gridspec(nrows * len(heights), ncols, height_ratios=heights * nrows)
+    inches = max(figure.get_figwidth() / ncols - _MARGIN, _MARGIN)
     legend: dict[str, Any] = {}
     for index, (fitted, own) in enumerate(zip(result.segments, ticks, strict=True)):
         row, column = divmod(index, ncols)
@@ -103,16 +108,17 @@ def plot_fit(
                 grid[2 * row + 1, column], label=f"residual {index}", sharex=axes
             )
         if velocity:
-            redshift = _system_redshift(every_tick, own) if z is None else z
-            abscissa = velocity_abscissa(fitted.segment, own, redshift, shift_of(fitted))
+            # An echelle order may end just short of the line that its window was cut for.
+            near = own or find_ticks(result.lines, fitted.segment, shift_of(fitted), _NEARBY)
+            redshift = _system_redshift(every_tick, near) if z is None else z
+            abscissa = velocity_abscissa(fitted.segment, near, redshift, shift_of(fitted))
         else:
             abscissa = spectral_abscissa(fitted.segment)
-        draw_panel(axes, below, fitted, abscissa, own, colors, normalized)
-        name = fitted.name.replace("$", r"\$")
-        title = f"{name}\n$\\chi^2/n$ = {fitted.chi2 / fitted.n_pixels:.2f}"
-        axes.set_title(title, loc="left", fontsize=FONT_SIZE - 1, y=1, pad=4)
+        draw_panel(axes, below, fitted, abscissa, own, colors, normalized, inches)
+        free = inches
         if weights and len(fitted.candidates) > 1:
-            draw_weights(axes, fitted, 0.3 * ncols / figure.get_figwidth())
+            free -= draw_weights(axes, fitted, 0.3 * ncols / figure.get_figwidth(), inches)
+        draw_title(axes, fitted, free)
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
 

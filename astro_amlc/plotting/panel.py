@@ -1,5 +1,7 @@
 """Draw one segment of a fit."""
 
+import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -14,10 +16,12 @@ if TYPE_CHECKING:
 
     from ..fitting.segment_result import SegmentResult
 
-__all__ = ["FONT_SIZE", "draw_panel", "draw_weights"]
+__all__ = ["FONT_SIZE", "draw_panel", "draw_title", "draw_weights"]
 
 FONT_SIZE = 8
 _MOST_WEIGHTS = 7
+# Inches for a digit of the small labels. Text is placed before the layout is known.
+_LETTER = 0.062
 
 
 def draw_panel(
@@ -28,8 +32,9 @@ def draw_panel(
     ticks: Sequence[Tick],
     colors: Mapping[str, str],
     normalized: bool,
+    inches: float,
 ) -> None:
-    """Draw the data, curves and ticks, and the residuals beneath them."""
+    """Draw the data, curves and ticks in a panel about ``inches`` wide, and the residuals below."""
     pixels, curves = fitted.segment.pixels, fitted.curves
     used = pixels.used
     x = abscissa.convert(pixels.wavelength)
@@ -66,7 +71,7 @@ def draw_panel(
     if low < 0.3 * high:
         low = min(low, 0.0)
         axes.axhline(0, color=UNUSED, lw=0.5, zorder=1)
-    headroom = _draw_ticks(axes, abscissa, ticks, colors)
+    headroom = _draw_ticks(axes, abscissa, ticks, colors, inches)
     span = (high - low) / (1 - headroom - 0.04)
     axes.set_ylim(low - 0.04 * span, high + headroom * span)
 
@@ -81,11 +86,25 @@ def draw_panel(
         each.minorticks_on()
         each.tick_params(which="both", direction="in", right=True, labelsize=FONT_SIZE - 1)
         each.ticklabel_format(useOffset=False)
-        each.locator_params(axis="x", nbins=6)
+        each.locator_params(axis="x", nbins=max(6, round(1.4 * inches)))
 
 
-def draw_weights(axes: "Axes", fitted: "SegmentResult", width: float) -> None:
-    """Draw the candidates' weights as labelled bars above the right end of a panel."""
+def draw_title(axes: "Axes", fitted: "SegmentResult", inches: float) -> None:
+    """Write the segment's name and chi-squared above the left end of a panel, within ``inches``."""
+    letters = max(int(inches / _LETTER), 12)
+    # A remark in brackets, such as the echelle order, moves to the next line whole.
+    parts = [fitted.name] if len(fitted.name) <= letters else re.split(r" (?=\()", fitted.name)
+    rows = [row for part in parts for row in textwrap.wrap(part, letters, break_on_hyphens=False)]
+    name = "\n".join(rows).replace("$", r"\$")
+    title = f"{name}\n$\\chi^2/n$ = {fitted.chi2 / fitted.n_pixels:.2f}"
+    axes.set_title(title, loc="left", fontsize=FONT_SIZE - 1, y=1, pad=4)
+
+
+def draw_weights(axes: "Axes", fitted: "SegmentResult", width: float, inches: float) -> float:
+    """Draw the candidates' weights as labelled bars above the right end of a panel.
+
+    Each takes the share ``width`` of the panel's ``inches``. Return the inches taken in all.
+    """
     kept = np.sort(np.argsort(-fitted.weights, kind="stable")[:_MOST_WEIGHTS])
     names = [fitted.candidates[index] for index in kept]
     heading = "continuum"
@@ -103,6 +122,7 @@ def draw_weights(axes: "Axes", fitted: "SegmentResult", width: float) -> None:
     bars.text(-0.6, 0.46, f"{heading}\nweight", ha="right", va="center", size=6)
     bars.set(xlim=(-0.5, len(kept) - 0.5), ylim=(0, 1))
     bars.set_axis_off()
+    return width * inches + _LETTER * max(len(heading), len("weight"))
 
 
 def _flux_label(level: float, unit: u.UnitBase) -> tuple[float, str]:
@@ -137,7 +157,11 @@ def _shade(axes: "Axes", edges: np.ndarray, unused: np.ndarray) -> None:
 
 
 def _draw_ticks(
-    axes: "Axes", abscissa: Abscissa, ticks: Sequence[Tick], colors: Mapping[str, str]
+    axes: "Axes",
+    abscissa: Abscissa,
+    ticks: Sequence[Tick],
+    colors: Mapping[str, str],
+    inches: float,
 ) -> float:
     """Draw a labelled row of ticks for each ion; return the share of the height they take."""
     groups = list(dict.fromkeys(tick.group for tick in ticks))
@@ -150,6 +174,8 @@ def _draw_ticks(
         x = abscissa.convert(np.array([tick.wavelength for tick in ticks if tick.group == group]))
         y = 0.98 - height * (row + 0.5)
         color = colors[group]
+        gap = (x.min() - left if on_left else right - x.max()) / (right - left)
+        label = _row_label([tick for tick in ticks if tick.group == group], (gap - 0.08) * inches)
         axes.vlines(
             x, y - 0.36 * height, y + 0.36 * height, color, lw=1, transform=place, gid=group
         )
@@ -157,7 +183,7 @@ def _draw_ticks(
         axes.text(
             0.03 if on_left else 0.97,
             y,
-            group,
+            label,
             transform=axes.transAxes,
             ha="left" if on_left else "right",
             va="center",
@@ -166,6 +192,14 @@ def _draw_ticks(
             parse_math=False,
         )
     return 0.04 + height * len(groups)
+
+
+def _row_label(ticks: Sequence[Tick], inches: float) -> str:
+    """Name a row's transitions from blue to red, or only their ion if there is no room."""
+    group = ticks[0].group
+    first, *others = dict.fromkeys(t.name for t in sorted(ticks, key=lambda t: t.rest or 0.0))
+    label = ", ".join([first, *(name.removeprefix(f"{group} ") for name in others)])
+    return label if first.startswith(group) and len(label) * _LETTER <= inches else group
 
 
 def _draw_residuals(

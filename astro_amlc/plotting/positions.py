@@ -55,10 +55,15 @@ def stretch_by(shift: float) -> float:
     return 1 + shift / C_KMS
 
 
-def find_ticks(lines: Sequence[Any], segment: "Segment", shift: float = 0.0) -> list[Tick]:
-    """List the line centres that lie in a segment, where lines are redder by ``shift`` km/s."""
+def find_ticks(
+    lines: Sequence[Any], segment: "Segment", shift: float = 0.0, margin: float = 0.0
+) -> list[Tick]:
+    """List the line centres within ``margin`` of a segment whose lines are redder by ``shift``.
+
+    Both are in km/s.
+    """
     ticks, stretch = [], stretch_by(shift)
-    low, high = segment.pixels.wavelength[[0, -1]]
+    low, high = segment.pixels.wavelength[[0, -1]] * [stretch_by(-margin), stretch_by(margin)]
     for line in lines:
         if isinstance(line, VoigtLine):
             z, column = float(line.z.value), 10**line.logN.value

@@ -131,3 +131,36 @@ def test_bad_options_are_refused(result, options):
 def test_importing_the_package_leaves_pyplot_alone():
     code = "import sys, astro_amlc.plotting; sys.exit('matplotlib.pyplot' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "name", ["{region} (spectrum 39)", "q0002m422_uves_blue_arm.fits {region}"]
+)
+def test_a_long_name_stays_clear_of_the_weights(name):
+    regions = [(5586.25, 5600.25) * u.AA, (5601.25, 5614.25) * u.AA]
+    figure = fit(am.example_spectrum(), regions, name=name).plot(ncols=2)
+    figure.draw_without_rendering()
+    panel = axes(figure, "flux 0")
+    title = panel._left_title
+    assert "5586.25-5600.25 Å" in title.get_text()
+    for text in panel.child_axes[0].texts:
+        assert title.get_window_extent().x1 < text.get_window_extent().x0
+
+
+def test_ticks_name_their_transitions_where_there_is_room(result):
+    assert [text.get_text() for text in axes(result.plot(), "flux 1").texts] == ["Mg II 2803"]
+    both = fit(am.example_spectrum(), [(5586, 5615) * u.AA])
+    assert axes(both.plot(), "flux 0").texts[0].get_text() == "Mg II 2796, 2803"
+    assert axes(both.plot(figsize=(3, 3)), "flux 0").texts[0].get_text() == "Mg II"
+
+
+def test_velocity_is_from_a_line_just_beyond_the_panel():
+    result = fit(am.example_spectrum(), [REGIONS[0], (5609.5, 5614) * u.AA])
+    panel = axes(result.plot(velocity=True, z=1.0), "residual 1")
+    assert "Mg II 2803" in panel.get_xlabel()
+    assert panel.get_xlim()[0] == pytest.approx(299792.458 * (5609.5 / 5607.062 - 1), abs=5)
+
+
+def test_a_wide_panel_has_enough_labels_to_read_wavelengths_from():
+    panel = axes(fit(am.example_spectrum(), [(5587, 5600) * u.AA]).plot(), "residual 0")
+    assert np.diff(panel.get_xticks()).max() <= 2
