@@ -1,12 +1,10 @@
 """Notice spectra with so few photons a pixel that their errors are not Gaussian."""
 
-import warnings
-
 import astropy.units as u
 import numpy as np
 
-from ..core.errors import AmlcWarning
 from .pixels import Pixels
+from .warning import warn_caller
 
 __all__ = ["warn_of_few_counts"]
 
@@ -32,12 +30,10 @@ def warn_of_few_counts(pixels: Pixels, wanted: np.ndarray, snr: float, name: str
         if flux.size >= _ENOUGH_PIXELS:
             sign = _errors_follow_noise(flux, sigma) or _in_counts(flux, sigma, pixels.flux_unit)
     if sign:
-        warnings.warn(
+        warn_caller(
             f"Segment '{name}': the counts are too low for Gaussian errors ({sign}), so the "
             "continuum and the column densities may be biased. Bin the spectrum to at least "
-            f"{_ENOUGH_COUNTS} counts a pixel, or fit it with a Poisson likelihood.",
-            AmlcWarning,
-            stacklevel=3,
+            f"{_ENOUGH_COUNTS} counts a pixel, or fit it with a Poisson likelihood."
         )
 
 

@@ -1,16 +1,17 @@
 """Cut one spectrum, or several, into segments."""
 
-import warnings
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import AmlcError, AmlcWarning
+from ..core.errors import AmlcError
 from .members import deal, list_members, read_member, resolve_for
 from .noise import estimate_noise_factor, lacks_errors, read_noise_scale, warn_of_missing_errors
 from .regions import describe_limits, parse_regions, region_limits
 from .segment import NotCoveredError, Segment
+from .warning import warn_caller
 
 __all__ = ["make_segments"]
 
@@ -54,6 +55,7 @@ def make_segments(data: Any, regions: Any = None, **options: Any) -> list[Segmen
     lsfs = deal(options.pop("lsf", None), "lsf", len(spectra))
     covariances = deal(options.pop("covariance", None), "covariance", len(spectra))
 
+    labels = _member_labels(spectra)
     found: list[list[Segment]] = [[] for _ in singles]
     misses: list[list[str]] = [[] for _ in singles]
     without_errors = []
@@ -74,7 +76,7 @@ def make_segments(data: Any, regions: Any = None, **options: Any) -> list[Segmen
                 "covariance": resolve_for(spectrum, covariances[k], "covariance"),
                 "noise_scale": "fit" if bare else scale,
             }
-            label = _name(name, i, len(singles), k, len(spectra))
+            label = _name(name, i, len(singles), labels[k])
             try:
                 segment = Segment(source, region, name=label, **own, **options)
             except NotCoveredError as error:
@@ -119,12 +121,23 @@ def _check_ready_made(segments: list[Segment], options: dict[str, Any]) -> list[
     return segments
 
 
-def _name(name: Any, region: int, n_regions: int, spectrum: int, n_spectra: int) -> str | None:
+def _name(name: Any, region: int, n_regions: int, member: str | None) -> str | None:
     if name is not None and n_regions > 1 and "{region}" not in str(name):
         name = f"{name} {region + 1}"
-    if n_spectra == 1:
+    if member is None:
         return name
-    return f"{'{region}' if name is None else name} (spectrum {spectrum})"
+    return f"{'{region}' if name is None else name} ({member})"
+
+
+def _member_labels(spectra: list[Any]) -> list[str | None]:
+    """Tell spectra apart as their file does, if it does, and otherwise by their positions."""
+    if len(spectra) == 1:
+        return [None]
+    orders = [(getattr(each, "meta", None) or {}).get("order") for each in spectra]
+    labels = [str(order) for order in orders if isinstance(order, str | Integral) and order != ""]
+    if len(set(labels)) < len(spectra):
+        return [f"spectrum {k}" for k in range(len(spectra))]
+    return [f"order {label}" if label[0].isdigit() else label for label in labels]
 
 
 def _subject(indices: list[int], n_spectra: int) -> str:
@@ -138,7 +151,7 @@ def _subject(indices: list[int], n_spectra: int) -> str:
 def _warn_of_repeated_data(segments: list[Segment]) -> None:
     for overlap, certain in _overlaps(segments):
         if certain:
-            warnings.warn(overlap, AmlcWarning, stacklevel=4)
+            warn_caller(overlap)
             return
 
 

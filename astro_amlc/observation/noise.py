@@ -1,16 +1,16 @@
 """Read a region's fluxes and errors, and judge the errors' scale."""
 
-import warnings
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
-from ..core.errors import AmlcError, AmlcWarning
+from ..core.errors import AmlcError
 from .covariance_input import select_block
 from .pixels import Layout, Pixels
 from .regions import inside
 from .source import Source
+from .warning import warn_caller
 
 __all__ = [
     "estimate_noise_factor",
@@ -46,12 +46,10 @@ def lacks_errors(source: Source, covariance: Any) -> bool:
 def warn_of_missing_errors(subject: str, noise_scale: float | str) -> None:
     """Say that the noise will be fitted. ``subject`` ends in "has" or "have"."""
     ignored = "" if noise_scale == 1 else f" in place of noise_scale={noise_scale}"
-    warnings.warn(
+    warn_caller(
         f"{subject} no uncertainty, so one noise level is fitted for each segment{ignored}. Give "
-        "the errors, as in Spectrum(..., uncertainty=StdDevUncertainty(sigma)), or pass "
-        "noise_scale='fit' to accept this.",
-        AmlcWarning,
-        stacklevel=3,
+        "the errors, with the reader's error= (a file) or sigma=, or as in Spectrum(..., "
+        "uncertainty=StdDevUncertainty(sigma)), or pass noise_scale='fit' to accept this."
     )
 
 

@@ -1,6 +1,5 @@
 """What every line-spread function provides: a model grid, and the map from it to the pixels."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -8,10 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..core.arrays import as_rows
-from ..core.errors import AmlcWarning
 from ..core.limits import MAX_GRID_POINTS
 from ..core.operators import BandedOperator, Operator
 from .pixels import Layout, Pixels, pixel_spacings
+from .warning import warn_caller
 
 __all__ = [
     "LSF",
@@ -144,12 +143,10 @@ def computable_step(step: float, reach: float, centers: np.ndarray, name: str) -
 
 def _no_finer_than(finest: float, step: float, name: str) -> float:
     if step < finest:
-        warnings.warn(
+        warn_caller(
             f"Segment '{name}': a model grid of {step:.2g} km/s would take too much memory, so "
             f"{finest:.2g} km/s is used and the narrowest line may be inaccurate. Use shorter "
-            "regions, or raise the lower bound on b.",
-            AmlcWarning,
-            stacklevel=3,
+            "regions, or raise the lower bound on b."
         )
     return max(step, finest)
 
@@ -178,9 +175,7 @@ def pixel_widths(wavelength: np.ndarray) -> np.ndarray:
 def warn_if_narrower_than_pixels(fwhm_in_pixels: np.ndarray, name: str) -> None:
     """Say so if a profile that is said to include the pixel is narrower than one."""
     if fwhm_in_pixels.min() < 0.99 and (ratio := np.median(fwhm_in_pixels)) < 0.99:
-        warnings.warn(
+        warn_caller(
             f"Segment '{name}': the LSF's FWHM is {ratio:.2g} pixels, too narrow to include "
-            "the pixel's own width. Check it, or pass includes_pixel=False.",
-            AmlcWarning,
-            stacklevel=5,
+            "the pixel's own width. Check it, or pass includes_pixel=False."
         )

@@ -1,5 +1,6 @@
 """The arrays of a spectrum, whether they come from specutils or one by one."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -7,6 +8,7 @@ from weakref import WeakValueDictionary
 
 import astropy.units as u
 import numpy as np
+from astropy.modeling.core import Model
 
 from ..core.errors import AmlcError
 from ..core.limits import MAX_SPECTRUM_PIXELS, check_limit, count_items
@@ -88,6 +90,13 @@ class Source:
         """Copy a ``Spectrum``. Without ``needs_errors``, an unreadable uncertainty is dropped."""
         if isinstance(spectrum, Source):
             return spectrum
+        if isinstance(spectrum, str | os.PathLike):
+            raise AmlcError(
+                "The data are the name of a file. Read it first, and give the spectra: "
+                f"read_spectra({os.fspath(spectrum)!r})."
+            )
+        if isinstance(spectrum, Model):
+            raise AmlcError("The data are a model. Give the model first, and then the spectrum.")
         if not is_spectrum(spectrum):
             raise AmlcError(
                 f"The data are a {type(spectrum).__name__}. Give a specutils Spectrum, or use "

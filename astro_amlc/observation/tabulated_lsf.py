@@ -1,7 +1,6 @@
 """A line-spread function given as a table."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..core.errors import AmlcError, AmlcWarning
+from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines.units import KMS
 from .lsf_table import LsfTable, parse_lsf_table
 from .pixels import Layout, Pixels
 from .sampling import LSF, Sampler, pixel_widths, warn_if_narrower_than_pixels
 from .table_sampler import TableSampler, interpolate_profiles
+from .warning import warn_caller
 
 __all__ = ["TabulatedLSF"]
 
@@ -183,12 +183,10 @@ class TabulatedLSF(LSF):
         fitted = native[used]
         if np.any((fitted < table[0] / margin) | (fitted > table[-1] * margin)):
             held = f"{table[0]:.6g}" + (f"-{table[-1]:.6g}" if table.size > 1 else "")
-            warnings.warn(
+            warn_caller(
                 f"Segment '{name}': its pixels at {fitted[0]:.6g}-{fitted[-1]:.6g} Å reach outside "
                 f"the LSF table's wavelengths ({held} Å), so the nearest kernel is used there. "
-                "Check that the table is the one for this grating and setting.",
-                AmlcWarning,
-                stacklevel=5,
+                "Check that the table is the one for this grating and setting."
             )
         return np.interp(native, table, np.arange(table.size))
 
@@ -287,11 +285,9 @@ def _read_file(path: Path, aperture: str | None) -> LsfTable:
         raise AmlcError(f"Cannot read the LSF {path}: {error}") from None
     ends = np.max(kernels[:, [0, -1]] / np.abs(kernels).max(axis=1, keepdims=True))
     if ends > 0.02:
-        warnings.warn(
+        warn_caller(
             f"The LSF {path} ends at {ends:.0%} of its peak, and is taken as zero beyond. If the "
-            "file is cut short, fetch it again.",
-            AmlcWarning,
-            stacklevel=4,
+            "file is cut short, fetch it again."
         )
     return table
 

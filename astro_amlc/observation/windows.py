@@ -48,6 +48,8 @@ def velocity_windows(
     >>> [window.value.round(1).tolist() for window in windows]
     [[5589.0, 5596.4], [5603.3, 5610.8]]
     """
+    if isinstance(model, str):
+        raise AmlcError(f"The model is text. Give a line, as in VoigtLine({model!r}, z=...).")
     fraction = read_half_width(half_width) / C_KMS
     spectra = list_members(spectrum)
     sources = [read_member(spectra, k, needs_errors=False) for k in range(len(spectra))]
