@@ -9,7 +9,7 @@ import numpy as np
 
 import astro_amlc as am
 
-from .job_data import reader_options
+from .job_data import read_with_guesses
 from .job_format import READER
 from .terminal import print_rows
 from .values import Place
@@ -27,7 +27,7 @@ def run_info(path: Path, **given: str | None) -> int:
         print(f"{path}: a saved fit\n\n{result}")
         return 0
 
-    members = am.read_spectra(path, **reader_options(options))
+    members, guesses = read_with_guesses(path, options)
     count = "1 spectrum" if len(members) == 1 else f"{len(members)} spectra"
     print(f"{path}: {_distinct(members, 'layout')}, {count}")
     if error_file := _distinct(members, "error_file"):
@@ -36,7 +36,6 @@ def run_info(path: Path, **given: str | None) -> int:
     described = [_describe(member) for member in members]
     names = [name for name in described[0] if any(each[name] for each in described)]
     print_rows([names, *([each[name] for name in names] for each in described)])
-    guesses = dict.fromkeys(guess for each in members for guess in each.meta["guesses"])
     print("\nGuesses:" if guesses else "\nNothing was guessed.")
     for guess in guesses:
         print(f"- {guess}")

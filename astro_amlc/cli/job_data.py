@@ -1,5 +1,6 @@
 """Read the spectra of a job, and cut them into segments."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from .job_file import Job
 from .job_format import READER
 from .terminal import tell
 
-__all__ = ["cut_segments", "read_members", "reader_options", "segment_options"]
+__all__ = ["cut_segments", "read_members", "read_with_guesses", "reader_options", "segment_options"]
 
 
 def reader_options(entry: Job) -> dict[str, Any]:
@@ -33,10 +34,23 @@ def read_members(entry: Job) -> list[Any]:
     """Read an entry's file, and tell what was guessed about it."""
     if "file" not in entry:
         raise am.AmlcError('it needs the key "file".')
-    members = list(am.read_spectra(entry["file"], **reader_options(entry)))
-    for guess in dict.fromkeys(guess for each in members for guess in each.meta["guesses"]):
-        tell(f"note: {Path(entry['file']).name}: {guess}")
+    members, guesses = read_with_guesses(entry["file"], entry)
+    for guess, is_doubtful in guesses.items():
+        tell(f"{'warning' if is_doubtful else 'note'}: {Path(entry['file']).name}: {guess}")
     return members
+
+
+def read_with_guesses(path: Path, entry: Job) -> tuple[list[Any], dict[str, bool]]:
+    """Read a file. Give each guess and whether it is doubtful, in place of a warning of it."""
+    with warnings.catch_warnings(record=True) as caught:
+        members = list(am.read_spectra(path, **reader_options(entry)))
+    guesses = {guess: False for each in members for guess in each.meta["guesses"]}
+    for warning in caught:
+        repeated = [guess for guess in guesses if str(warning.message).endswith(guess)]
+        guesses.update(dict.fromkeys(repeated, True))
+        if not repeated:
+            warnings.warn(warning.message, stacklevel=2)
+    return members, guesses
 
 
 def segment_options(entry: Job) -> dict[str, Any]:
