@@ -10,6 +10,7 @@ from astropy.table import Table
 __all__ = ["to_latex"]
 
 _HEADINGS = {"z": "$z$", "b": "$b$", "logN": r"$\log N$", "temperature": "$T$"}
+_DEFAULTS = {"name": "", "temperature": 0, "covering": 1}
 _PRECISE = {"z", "center", "wavelength", "median", "mean", "value"}
 # Columns such as lower95 or b_upper, which are rounded by std or b_std.
 _LIMIT = re.compile(r"(.*_)?(?:lower|upper)\d*")
@@ -49,6 +50,7 @@ def to_latex(table: Table, flags: str) -> str:
         if error in numeric and table[name].unit == table[error].unit
     }
     names = [name for name in table.colnames if name not in errors.values()]
+    names = [name for name in names if not _is_unused(table, name)]
     columns = [_cells(table, name, errors.get(name)) for name in names]
     header = [[_HEADINGS.get(name) or _escape(name) for name in names]]
     units = [_unit(table[name].unit) for name in names]
@@ -61,6 +63,14 @@ def to_latex(table: Table, flags: str) -> str:
         note = _escape(", ".join(flags.split()))
         lines.append(rf"\multicolumn{{{len(alignment)}}}{{l}}{{Flags: {note}}} \\")
     return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _is_unused(table: Table, name: str) -> bool:
+    """Tell whether a column of a fit's whole table holds nothing but its default."""
+    if name not in _DEFAULTS or not {"ion", "z", "b", "logN", *_DEFAULTS} <= set(table.colnames):
+        return False
+    stds = table[f"{name}_std"].tolist() if f"{name}_std" in table.colnames else []
+    return set(table[name].tolist()) == {_DEFAULTS[name]} and set(stds) <= {0}
 
 
 def _row(cells: Any) -> str:

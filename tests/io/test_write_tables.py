@@ -12,6 +12,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import MaskedColumn, QTable, Table
 
+import astro_amlc as am
 from astro_amlc import AmlcError
 from astro_amlc.io.tables import write_table
 
@@ -170,3 +171,18 @@ def test_formats_and_refusals(table, tmp_path):
         write_table({"a": [1]}, tmp_path / "u.csv")
     assert path.read_text("utf-8").startswith(r"\begin")
     assert os.listdir(tmp_path) == ["t.txt"]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "headings"),
+    [
+        ({}, r"ion & $z$ & $b$ & $\log N$ \\"),
+        ({"name": "a", "temperature": 100 * u.K}, r"name & ion & $z$ & $b$ & $\log N$ & $T$ \\"),
+        ({"covering": 0.99}, r"ion & $z$ & $b$ & $\log N$ & covering \\"),
+    ],
+)
+def test_latex_leaves_out_what_no_line_uses(keywords, headings, tmp_path):
+    result = am.fit(am.VoigtLine("Mg II", z=1.0, **keywords), am.example_spectrum())
+    assert written(result.table, tmp_path / "t.tex").read_text().splitlines()[2] == headings
+    chosen = result.table["covering", "logN"]
+    assert "covering" in written(chosen, tmp_path / "chosen.tex").read_text()
