@@ -20,6 +20,21 @@ class CovarianceMatrix:
 
     A subclass sets ``shape``, and defines `apply_inverse` and either `get_logdet` or
     ``_compute_logdet``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astro_amlc.compat import CovarianceMatrix
+    >>> class White(CovarianceMatrix):
+    ...     shape = (2, 2)
+    ...
+    ...     def apply_inverse(self, B):
+    ...         return B / 4
+    ...
+    ...     def get_logdet(self):
+    ...         return 2 * np.log(4)
+    >>> White().get_inverse().diagonal()
+    array([0.25, 0.25])
     """
 
     shape: Any = None
@@ -77,6 +92,12 @@ class DiagonalCovarianceMatrix(_CoreMatrix):
     ----------
     variance_vector : array, shape (M,)
         Positive variances.
+
+    Examples
+    --------
+    >>> from astro_amlc.compat import DiagonalCovarianceMatrix
+    >>> DiagonalCovarianceMatrix([4.0, 2.0]).apply_inverse([8.0, 8.0])
+    array([2., 4.])
     """
 
     def __init__(self, variance_vector: Any) -> None:
@@ -91,6 +112,12 @@ class GeneralCovarianceMatrix(_CoreMatrix):
     ----------
     covariance_matrix : array, shape (M, M)
         A symmetric positive definite matrix.
+
+    Examples
+    --------
+    >>> from astro_amlc.compat import GeneralCovarianceMatrix
+    >>> GeneralCovarianceMatrix([[2.0, 1.0], [1.0, 2.0]]).apply_inverse([4.0, 5.0])
+    array([1., 2.])
     """
 
     def __init__(self, covariance_matrix: Any) -> None:
@@ -124,6 +151,14 @@ class MarginalizedLikelihood:
     ----------
     y_obs, y_cov, A_m, A_b, L, LT, c_cov
         As for `astro_amlc.core.MarginalizedLikelihood`. They are read once, here.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astro_amlc.compat import MarginalizedLikelihood
+    >>> like = MarginalizedLikelihood([1.0, 3.0], [1.0, 1.0], np.ones((2, 1)))
+    >>> like(np.ones(2), return_cmu=True)
+    {'cmu': array([2.])}
     """
 
     def __init__(

@@ -41,6 +41,7 @@ def example_spectrum(seed: int = 0, *, snr: float = 30.0) -> "Spectrum":
 
     Examples
     --------
+    >>> from astro_amlc import example_spectrum
     >>> spectrum = example_spectrum()
     >>> spectrum.meta["truth"][0]
     {'species': 'Mg II', 'z': 1.0, 'b': 14.0, 'logN': 13.1}

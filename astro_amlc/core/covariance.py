@@ -39,7 +39,15 @@ class Solver(Protocol):
 
 @runtime_checkable
 class Covariance(Solver, Protocol):
-    """A positive definite matrix ``K = R R^T`` that acts on vectors stacked as rows."""
+    """A positive definite matrix ``K = R R^T`` that acts on vectors stacked as rows.
+
+    Examples
+    --------
+    >>> from astro_amlc.core import as_covariance
+    >>> K = as_covariance([4.0, 9.0])
+    >>> K.size, K.whiten([[2.0, 6.0]]).tolist()
+    (2, [[1.0, 2.0]])
+    """
 
     @property
     def size(self) -> int:
@@ -94,6 +102,12 @@ class DiagonalCovariance:
     ----------
     variance : array, shape (M,)
         Positive variances.
+
+    Examples
+    --------
+    >>> from astro_amlc.core import DiagonalCovariance
+    >>> DiagonalCovariance([4.0, 2.0]).solve([[8.0, 8.0]])
+    array([[2., 4.]])
     """
 
     def __init__(self, variance: Any) -> None:
@@ -126,6 +140,13 @@ class BandedCovariance:
     bands : array, shape (W, M)
         The diagonal and those below it: ``bands[j, i]`` is ``K[i + j, i]``, as in
         `scipy.linalg.cholesky_banded` with ``lower=True``.
+
+    Examples
+    --------
+    >>> from astro_amlc.core import BandedCovariance
+    >>> K = BandedCovariance([[2.0, 2.0, 2.0], [1.0, 1.0, 0.0]])
+    >>> K.solve([[3.0, 4.0, 3.0]])
+    array([[1., 1., 1.]])
     """
 
     def __init__(self, bands: Any) -> None:
@@ -168,6 +189,12 @@ class DenseCovariance:
     ----------
     matrix : array, shape (M, M)
         A symmetric positive definite matrix.
+
+    Examples
+    --------
+    >>> from astro_amlc.core import DenseCovariance
+    >>> DenseCovariance([[2.0, 1.0], [1.0, 2.0]]).solve([[4.0, 5.0]])
+    array([[1., 2.]])
     """
 
     def __init__(self, matrix: Any) -> None:
@@ -212,6 +239,13 @@ def as_covariance(K: Any) -> Covariance:
     Returns
     -------
     Covariance
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astro_amlc.core import as_covariance
+    >>> type(as_covariance(np.eye(3))).__name__
+    'DiagonalCovariance'
     """
     if isinstance(K, Covariance):
         return K

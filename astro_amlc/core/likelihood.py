@@ -41,6 +41,14 @@ class LogpAndGradient(NamedTuple):
     d, mu_m, mu_b : array, shape (N,)
         Its derivatives by each element of the transmittance and of the two means. For a mean
         given as one number, the derivative by that number is the sum.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astro_amlc.core import MarginalizedLikelihood
+    >>> like = MarginalizedLikelihood([1.0, 3.0], [1.0, 1.0], np.ones((2, 1)))
+    >>> like.logp_and_gradient(np.ones(2)).mu_b
+    array([-1.,  1.])
     """
 
     logp: float
@@ -59,6 +67,15 @@ class Conditional:
         The mean, which is also the best fit.
     root : array, shape (P + Q, P + Q)
         A square root of the covariance, which is ``root.T @ root``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astro_amlc.core import MarginalizedLikelihood
+    >>> like = MarginalizedLikelihood([1.0, 3.0], [1.0, 1.0], np.ones((2, 1)))
+    >>> level = like.conditional(np.ones(2))
+    >>> level.mean, level.covariance
+    (array([2.]), array([[0.5]]))
     """
 
     mean: Floats
@@ -139,6 +156,7 @@ class MarginalizedLikelihood:
     Examples
     --------
     >>> import numpy as np
+    >>> from astro_amlc.core import MarginalizedLikelihood
     >>> x = np.linspace(-1, 1, 101)
     >>> d = np.exp(-np.exp(-0.5 * (x / 0.1) ** 2))
     >>> like = MarginalizedLikelihood(d * (2 + x), np.full(101, 0.01), np.vander(x, 2))

@@ -14,7 +14,15 @@ __all__ = ["BandedOperator", "IdentityOperator", "MatrixOperator", "Operator", "
 
 @runtime_checkable
 class Operator(Protocol):
-    """A linear map of shape ``(M, N)`` that acts on vectors stacked as rows."""
+    """A linear map of shape ``(M, N)`` that acts on vectors stacked as rows.
+
+    Examples
+    --------
+    >>> from astro_amlc.core import as_operator
+    >>> L = as_operator([[0.5, 0.5]])
+    >>> L.shape, L.adjoint([[2.0]]).tolist()
+    ((1, 2), [[1.0, 1.0]])
+    """
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -34,6 +42,12 @@ class IdentityOperator:
     ----------
     n : int
         The number of pixels.
+
+    Examples
+    --------
+    >>> from astro_amlc.core import IdentityOperator
+    >>> IdentityOperator(2).apply([[1.0, 2.0]])
+    array([[1., 2.]])
     """
 
     def __init__(self, n: int) -> None:
@@ -60,6 +74,13 @@ class BandedOperator:
         Zeros at either end of a row cost little or nothing.
     n_columns : int
         N, the number of model points.
+
+    Examples
+    --------
+    >>> from astro_amlc.core import BandedOperator
+    >>> pairs = BandedOperator([0, 2], [[0.5, 0.5], [0.5, 0.5]], 4)
+    >>> pairs.apply([[1.0, 3.0, 5.0, 7.0]])
+    array([[2., 6.]])
     """
 
     def __init__(self, starts: Any, weights: Any, n_columns: int) -> None:
@@ -212,6 +233,12 @@ def as_operator(L: Any, LT: Any = None, *, size: int | None = None) -> Operator:
     Returns
     -------
     Operator
+
+    Examples
+    --------
+    >>> from astro_amlc.core import as_operator
+    >>> as_operator([[0.5, 0.5, 0.0], [0.0, 0.5, 0.5]]).apply([[1.0, 3.0, 5.0]])
+    array([[2., 4.]])
     """
     if isinstance(LT, list | tuple):
         LT = as_floats(LT, "LT")

@@ -54,6 +54,7 @@ def write_table(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> from astro_amlc import write_table
     >>> from astropy.table import QTable
     >>> table = QTable({"name": ["=main"], "b": [6.25]}, units={"b": "km/s"})
     >>> with tempfile.TemporaryDirectory() as folder:

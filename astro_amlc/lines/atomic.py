@@ -80,6 +80,7 @@ class Transition:
 
     Examples
     --------
+    >>> from astro_amlc import Transition
     >>> Transition(2796.3543, 0.6155, 2.625e8, ion="MgII").name
     'Mg II 2796'
     """
@@ -378,6 +379,7 @@ def transitions(species: Any = None, *, table: Any = None) -> QTable:
 
     Examples
     --------
+    >>> from astro_amlc import transitions
     >>> transitions("CIV")["name"].tolist()
     ['C IV 1548', 'C IV 1550']
     """
@@ -433,6 +435,7 @@ def read_transitions(path: str | os.PathLike[str] | Table, *, format: str | None
 
     Examples
     --------
+    >>> from astro_amlc import read_transitions
     >>> from astropy.table import Table
     >>> mine = Table({"ion": ["KI"], "wavelength": [7701.08], "f": [0.333], "gamma": [3.7e7]})
     >>> read_transitions(mine)["name"].tolist()

@@ -49,6 +49,7 @@ def cloud(
 
     Examples
     --------
+    >>> from astro_amlc import cloud
     >>> cloud({"Fe II": 15.1, "Zn II": 13.0}, z=2.3, b=6, name="main").submodel_names
     ('main Fe II', 'main Zn II')
     """

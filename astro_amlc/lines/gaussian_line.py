@@ -33,6 +33,7 @@ class GaussianLine(LineModel):
 
     Examples
     --------
+    >>> from astro_amlc import GaussianLine
     >>> band = GaussianLine(5780.5, width=0.9, optical_depth=0.1)
     >>> round(float(band(5780.5)), 4)
     0.9048

@@ -34,6 +34,7 @@ class Tie:
 
     Examples
     --------
+    >>> from astro_amlc import Tie
     >>> from astro_amlc.lines import VoigtLine
     >>> iron, zinc = VoigtLine("Fe II", b=7, name="fe1"), VoigtLine("Zn II")
     >>> zinc.b.tied = Tie("fe1", "b")

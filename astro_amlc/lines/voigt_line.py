@@ -84,6 +84,8 @@ class VoigtLine(LineModel):
 
     Examples
     --------
+    >>> import astropy.units as u
+    >>> from astro_amlc import VoigtLine
     >>> line = VoigtLine("Mg II 2796", z=1.385, b=8000 * u.m / u.s, logN=13)
     >>> float(line.b.value)
     8.0

@@ -103,7 +103,8 @@ class Legendre(Basis):
     orders : int or sequence of int, optional
         The highest degree of each candidate. Several are averaged over.
     prior, weights, mean : optional
-        See `Basis`.
+        The coefficients' prior (`ScaledPrior` by default), the candidates' prior probabilities
+        (equal by default), and an Astropy model in flux units that is added and fitted.
 
     Examples
     --------
@@ -143,7 +144,7 @@ class Spline(Basis):
         A wavelength or a velocity, or several to average over. Each is adjusted so that a whole
         number of intervals spans the segment. Keep it well above the width of the lines.
     prior, weights, mean : optional
-        See `Basis`.
+        As for `Legendre`.
 
     Examples
     --------
@@ -215,7 +216,8 @@ class Templates(Basis):
     orders : int or sequence of int, optional
         The polynomial's degree in each candidate.
     prior, weights, mean : optional
-        See `Basis`. Coefficients run over the templates at degree 0, then at degree 1, and so on.
+        As for `Legendre`.
+        Coefficients run over the templates at degree 0, then at degree 1, and so on.
         They multiply the templates' values, taken in the data's flux unit where that is possible.
 
     Examples
@@ -291,7 +293,8 @@ class LinearBasis(Basis):
         returns an array of shape ``(n, functions)``. An array has a row for each pixel of the
         spectrum or of the region, in stored order, and is interpolated between them.
     prior, weights, mean : optional
-        See `Basis`. For `ScaledPrior` the level is the combination closest to a constant, and
+        As for `Legendre`.
+        For `ScaledPrior` the level is the combination closest to a constant, and
         each function is measured by its largest value.
 
     Examples

@@ -66,6 +66,7 @@ def plot_fit(
     Examples
     --------
     >>> import astro_amlc as am
+    >>> from astro_amlc.plotting import plot_fit
     >>> result = am.fit(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())
     >>> [axes.get_label() for axes in plot_fit(result, velocity=True).axes]
     ['flux 0', 'residual 0']

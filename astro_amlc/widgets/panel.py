@@ -62,7 +62,9 @@ class FitPanel(w.VBox):
     posterior : Posterior or None
         What "Sample" gave for this result.
 
-    All five are traits, which ``observe`` can follow.
+    Notes
+    -----
+    All five attributes are traits, which ``observe`` can follow.
 
     Examples
     --------

@@ -40,7 +40,9 @@ def log_probability(
     Returns
     -------
     LogProbability
-        A function of the free parameters, in their own units. It can be pickled.
+        A function of the free parameters, in their own units, that can be pickled. It has
+        ``parameter_names``, ``start`` and ``bounds``, and the methods ``gradient``,
+        ``log_likelihood`` and ``prior_transform``.
 
     Examples
     --------

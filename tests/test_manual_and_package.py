@@ -1,0 +1,97 @@
+"""The API reference is complete, and the package's metadata agrees with the code."""
+
+import ast
+import builtins
+import configparser
+import doctest
+import importlib
+import re
+import runpy
+import symtable
+import sys
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+import test_docs
+
+ROOT = Path(__file__).parent.parent
+MODULES = [f"astro_amlc{name}" for name in ("", ".core", ".compat", ".plotting", ".measure")]
+MODULES.append("astro_amlc.survey")
+PUBLIC = [f"{name}.{each}" for name in MODULES for each in importlib.import_module(name).__all__]
+
+
+def find(path):
+    module, name = path.rsplit(".", 1)
+    return getattr(importlib.import_module(module), name)
+
+
+def setting(file, section, key):
+    parser = configparser.ConfigParser()
+    parser.read(ROOT / file, encoding="utf-8")
+    return parser[section][key].split()
+
+
+def test_every_public_name_has_an_example():
+    assert [path for path in PUBLIC if ">>> " not in (find(path).__doc__ or "")] == []
+
+
+def test_every_example_imports_what_it_uses():
+    # doctest supplies the module's own names, which a reader who copies the example lacks.
+    lacking = {}
+    for path in PUBLIC:
+        examples = doctest.DocTestParser().get_examples(find(path).__doc__)
+        table = symtable.symtable("".join(each.source for each in examples), path, "exec")
+        unbound = {each.get_name() for each in table.get_symbols() if not each.is_local()}
+        if names := unbound - set(dir(builtins)):
+            lacking[path] = names
+    assert lacking == {}
+
+
+def test_every_public_name_is_in_the_reference():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = [find(f"astro_amlc.{name}") for name in re.findall(r"^   ([\w.]+)$", page, re.M)]
+    assert [path for path in PUBLIC if find(path) not in listed] == []
+
+
+def test_the_recipes_for_contributors_work(tmp_path, monkeypatch):
+    page = ROOT / "CONTRIBUTING.md"
+    test_docs.test_examples_give_what_the_page_shows(page, tmp_path, monkeypatch)
+
+
+def test_the_oldest_environment_pins_every_floor():
+    floors = setting("setup.cfg", "options", "install_requires")
+    pins = [pin for pin in setting("tox.ini", "testenv:oldest", "deps") if "==" in pin]
+    assert pins == [floor.replace(">=", "==") for floor in floors]
+
+
+def test_every_library_that_is_imported_is_required():
+    imported = set()
+    for path in (ROOT / "astro_amlc").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.split(".")[0])
+    required = setting("setup.cfg", "options", "install_requires")
+    for extra in ("arviz", "dask"):
+        required += setting("setup.cfg", "options.extras_require", extra)
+    known = {line.split(">=")[0] for line in required}
+    providers = packages_distributions()
+    libraries = imported - sys.stdlib_module_names - {"astro_amlc"}
+    assert "numpy" in libraries
+    assert [
+        name for name in libraries if known.isdisjoint(map(str.lower, providers.get(name, [name])))
+    ] == []
+
+
+@pytest.mark.parametrize("archive", ["WHEEL", "SDIST"])
+def test_the_package_check_finds_a_missing_table_and_a_stray_spectrum(archive):
+    script = runpy.run_path(str(ROOT / "scripts" / "check_package.py"))
+    names = [path.relative_to(ROOT).as_posix() for path in ROOT.glob("astro_amlc/**/*.py")]
+    names += ["astro_amlc/py.typed", "astro_amlc/lines/data/quasar.ecsv", "tests/io/star.fits"]
+    assert script["find_faults"](names, script[f"{archive}_MAY_HOLD"]) == [
+        "holds astro_amlc/lines/data/quasar.ecsv",
+        "holds tests/io/star.fits",
+        "lacks astro_amlc/lines/data/transitions.ecsv",
+    ]
