@@ -7,7 +7,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.convolution import Kernel1D
+from astropy.convolution import Kernel
 from scipy import sparse
 
 import astro_amlc as am
@@ -154,7 +154,7 @@ class Writer:
             return self.define(
                 value, "lsf", self.call(name, what, *table, includes_pixel=value.includes_pixel)
             )
-        if isinstance(value, Kernel1D):
+        if isinstance(value, Kernel):  # A CustomKernel, as in a saved fit, is no Kernel1D.
             self.imports.add("from astropy.convolution import CustomKernel")
             return self.define(value, "lsf", self.call("CustomKernel", what, value.array))
         if sparse.issparse(value):

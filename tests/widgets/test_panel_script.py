@@ -3,7 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.convolution import Gaussian1DKernel
+from astropy.convolution import CustomKernel, Gaussian1DKernel
 from astropy.modeling import custom_model, models
 from astropy.nddata import InverseVariance
 from panel_driver import (
@@ -107,6 +107,7 @@ CASES = {
         },
     ),
     "kernel": lambda: (None, SPECTRUM, {"regions": REGIONS, "lsf": Gaussian1DKernel(1.3)}),
+    "custom kernel": lambda: (None, SPECTRUM, {"lsf": CustomKernel([0.1, 0.2, 0.4, 0.25, 0.05])}),
     "table": lambda: (
         None,
         SPECTRUM,
