@@ -64,7 +64,9 @@ def velocity_windows(
     spans = np.outer(centers, [1 - fraction, 1, 1 + fraction])
     found = sorted(each for source in sources for each in _covered(source, medium, spans))
     if not found:
-        names = ", ".join(str(line.name or line.transitions[0].name) for line in lines)
+        if not any((np.isfinite(each.flux) & ~each.mask).any() for each in sources):
+            raise AmlcError("Every pixel is masked or has no finite flux. Check the spectrum.")
+        names = ", ".join(_describe(line) for line in lines)
         ends = [end for source in sources for end in source.coverage]
         subject = "spectrum, which covers" if len(sources) == 1 else "spectra, which lie within"
         raise AmlcError(
@@ -90,6 +92,11 @@ def read_half_width(half_width: Any) -> float:
     if not 0 < value < C_KMS:
         raise AmlcError(f"half_width is {half_width}. Give one positive velocity, below c.")
     return value
+
+
+def _describe(line: Any) -> str:
+    first, *others = line.transitions
+    return str(line.name or (others and first.ion) or first.name)
 
 
 def _covered(source: Source, medium: Any, spans: np.ndarray) -> list[tuple[float, float, float]]:

@@ -94,3 +94,12 @@ def test_velocity_windows_over_several_spectra():
     assert_allclose(u.Quantity(mixed).value, expected - [[1.406, 0], [0, 0]], atol=2e-3)
     with pytest.raises(am.AmlcError, match=r"No transition.*5000-5133\.5"):
         am.velocity_windows(am.VoigtLine("Mg II"), ORDERS, 100)
+
+
+def test_windows_on_a_spectrum_with_no_good_pixel_do_not_blame_the_redshift():
+    spectrum = am.example_spectrum()
+    spectrum.mask = np.ones(spectrum.flux.size, dtype=bool)
+    with pytest.raises(am.AmlcError, match="Every pixel is masked"):
+        am.velocity_windows(am.VoigtLine("Mg II", z=1), spectrum, 200)
+    with pytest.raises(am.AmlcError, match=r"model \(Mg II\) falls"):
+        am.velocity_windows(am.VoigtLine("Mg II", z=3), am.example_spectrum(), 200)
