@@ -19,7 +19,7 @@ from .job_file import Job, entries, input_files, read_job
 from .job_model import Lines, build_lines, resolve
 from .measuring import Row, measure, measure_limit, tabulate
 from .outputs import check_outputs, name_outputs
-from .terminal import DOUBTFUL, about, deferred_interrupt, is_watched, print_rows, tell
+from .terminal import DOUBTFUL, about, is_watched, print_rows, tell
 
 __all__ = ["run_fit"]
 
@@ -132,10 +132,7 @@ def _fit(job: Job, lines: Lines, spectra: list[list[Any]]) -> Any:
 def _sample(entry: Job, result: Any, writer: _Writer) -> Any:
     options = dict(entry)
     try:
-        # Interrupted within a step, emcee prints a traceback of its own.
-        with deferred_interrupt() as check:
-            seed = options.pop("seed", 0)
-            posterior = result.sample(seed, progress=is_watched(), callback=check, **options)
+        posterior = result.sample(options.pop("seed", 0), progress=is_watched(), **options)
     except am.AmlcError as error:
         writer.failures.append(f"sample: {error}")
         return None

@@ -3,9 +3,7 @@
 import codecs
 import io
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,15 +11,7 @@ from contextlib import contextmanager, suppress
 from .. import AmlcError, AmlcWarning
 from ..core.text import align_columns
 
-__all__ = [
-    "DOUBTFUL",
-    "about",
-    "deferred_interrupt",
-    "is_watched",
-    "print_rows",
-    "run_guarded",
-    "tell",
-]
+__all__ = ["DOUBTFUL", "about", "is_watched", "print_rows", "run_guarded", "tell"]
 
 #: The outputs were written, but something in them failed.
 DOUBTFUL = 3
@@ -54,32 +44,6 @@ def about(subject: object) -> Iterator[None]:
         yield
     except AmlcError as error:
         raise AmlcError(f"{subject}: {error}") from error
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[Callable[..., None]]:
-    """Hold a first Ctrl-C back until the function that this yields is called, or the block ends."""
-    pressed = False
-
-    def note(*_: object) -> None:
-        nonlocal pressed
-        check()
-        pressed = True
-
-    def check(*_: object) -> None:
-        if pressed:
-            raise KeyboardInterrupt
-
-    is_ours = threading.current_thread() is threading.main_thread()
-    is_ours &= signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if is_ours:
-        signal.signal(signal.SIGINT, note)
-    try:
-        yield check
-    finally:
-        if is_ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-    check()
 
 
 def run_guarded(command: Callable[[], int], debug: bool) -> int:

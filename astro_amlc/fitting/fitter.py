@@ -13,10 +13,10 @@ from ..core.errors import AmlcError, AmlcWarning
 from ..observation import Segment, Source, make_segments
 from .problem import Problem
 from .result import FitResult
+from .solver import MAXITER
 
 __all__ = ["MarginalizedFitter", "fit"]
 
-_MAXITER = 1000
 _FIT_KEYWORDS = ("priors", "callback", "maxiter")
 
 
@@ -27,7 +27,7 @@ def fit(
     *,
     priors: Mapping[str, Any] | None = None,
     callback: Callable[[int, float], Any] | None = None,
-    maxiter: int = _MAXITER,
+    maxiter: int = MAXITER,
     **options: Any,
 ) -> FitResult:
     """Fit absorption lines, with the continuum integrated out and its candidates averaged over.
@@ -101,7 +101,7 @@ class MarginalizedFitter(Fitter):
 
     supported_constraints = ["fixed", "tied", "bounds"]  # noqa: RUF012
 
-    def __init__(self, *, maxiter: int = _MAXITER, **options: Any) -> None:
+    def __init__(self, *, maxiter: int = MAXITER, **options: Any) -> None:
         # Fitter.__init__ wants an optimizer and a statistic, which this fitter has no use for.
         self._options = {"maxiter": maxiter, **options}
         self.result: FitResult | None = None

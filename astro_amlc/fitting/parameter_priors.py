@@ -92,10 +92,7 @@ class ParameterPriors:
 
 def _find(name: str, parameters: Parameters) -> int:
     """Give the position among the free parameters of the one that a name stands for."""
-    aliases = [
-        f"{owner.name}.{parameter.name}" if owner.name else ""
-        for owner, parameter in zip(parameters.owners, parameters.objects, strict=True)
-    ]
+    aliases = parameters.aliases
     matches = [i for i, each in enumerate(parameters.names) if each == name] or [
         i for i, each in enumerate(aliases) if each and each == name
     ]

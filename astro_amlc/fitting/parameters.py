@@ -83,9 +83,15 @@ class Parameters:
 
     def set_limits(self, lower: np.ndarray, upper: np.ndarray) -> None:
         """Bound the free parameters, in their own units, and move the start within the bounds."""
-        self.limits = self._limits = lower, upper
+        self.limits = lower, upper
         start = np.minimum(np.maximum(self.start[self.free], lower), upper)
         self.lower, self.upper, self.x_start = self.coordinates(np.array([lower, upper, start]))
+
+    @property
+    def aliases(self) -> list[str]:
+        """Each parameter's name as in ``"line.b"``; empty where its model has no name."""
+        pairs = zip(self.owners, self.objects, strict=True)
+        return [f"{owner.name}.{each.name}" if owner.name else "" for owner, each in pairs]
 
     def indices(self, model: Model) -> np.ndarray:
         """Give the positions of a model's parameters in the vector of values."""
@@ -97,8 +103,6 @@ class Parameters:
         x.T[self._velocities] = C_KMS * np.log1p(x.T[self._velocities])
         x.T[self._logs] = np.log(x.T[self._logs])
         return x
-
-    _coordinates = coordinates
 
     def free_values(self, x: np.ndarray) -> np.ndarray:
         """Give the free parameters' values at the coordinates ``x``, or at rows of them."""

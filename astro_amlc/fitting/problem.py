@@ -35,8 +35,11 @@ class Problem:
     segments : sequence of Segment
     priors : mapping, optional
         As for `fit`.
-    values, steps : numpy.ndarray, optional
-        To restore a finished fit: every parameter's value, and each segment's grid step.
+    values : numpy.ndarray, optional
+        Every parameter's value, in place of the models' own. They come from an earlier fit, so
+        they are not checked as a start is.
+    steps : sequence of float, optional
+        Each segment's grid step in km/s, in place of the one that the starting values need.
     """
 
     def __init__(

@@ -31,7 +31,6 @@ class State(NamedTuple):
     """A segment's model at one set of parameter values, in units of the segment's level."""
 
     transmittance: np.ndarray
-    derivatives: np.ndarray
     continuum_mean: np.ndarray | float
     foreground_mean: np.ndarray | float
     design: np.ndarray
@@ -116,9 +115,9 @@ class SegmentLikelihood:
             return float(self.segment.velocity_shift)
         return float(values[self.own["velocity_shift"][0]])
 
-    def velocity_outside(self, centers: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+    def velocity_outside(self, centers: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Give the distance (km/s) from each line's centre to the segment; zero inside it."""
-        if values is not None and (shift := self.shift(values)):
+        if shift := self.shift(values):
             centers = centers * (1 + shift / C_KMS)
         nearest = np.minimum(np.maximum(centers, self.limits[0]), self.limits[1])
         return C_KMS * np.abs(centers / nearest - 1)
@@ -145,18 +144,29 @@ class SegmentLikelihood:
             observed /= factor
         return np.ascontiguousarray(observed)
 
-    def state(self, values: np.ndarray, n_slots: int = 0) -> State:
-        """Evaluate the model, with the transmittance's derivatives if ``n_slots`` is not 0."""
-        derivatives = np.zeros((n_slots, self.sampling.grid.size))
-        if n_slots:
-            transmittance, slots, rows = self._differentiate(values)
-            np.add.at(derivatives, slots, rows)
-        else:
-            transmittance = self._transmit(values)
+    def state(self, values: np.ndarray) -> State:
+        """Evaluate the model."""
+        transmittance = self._transmit(values)
         mu_m, mu_b = self._mean_curves(values)
         design, data = self._linear_model(transmittance, mu_m, mu_b, self.noise_factor(values))
         average = self.mixture.average(design, data)
-        return State(transmittance, derivatives, mu_m, mu_b, design, data, average)
+        return State(transmittance, mu_m, mu_b, design, data, average)
+
+    def differentiate(self, values: np.ndarray) -> Derivatives:
+        """Give the transmittance on the grid, with its derivatives."""
+        shift = self.shift(values)
+        found = self.transmittance.differentiate(self._rest_grid(shift), values)
+        if "velocity_shift" not in self.own:
+            return found
+        step = 1e-3 * min(self.step, self.pixel_width)
+        above, below = (
+            self.transmittance(self._rest_grid(shift + each), values) for each in (step, -step)
+        )
+        return Derivatives(
+            found.curve,
+            np.append(found.slots, self.own["velocity_shift"][1]),
+            np.vstack([found.rows, (above - below) / (2 * step)]),
+        )
 
     def add_log_likelihoods(self, values: np.ndarray, total: np.ndarray) -> None:
         """Add log p for each row of values."""
@@ -238,7 +248,7 @@ class SegmentLikelihood:
         With the curvature, the segment's `Coupling` can be appended to a list.
         """
         sampling, factor = self.sampling, self.noise_factor(values)
-        transmittance, slots, signal = self._differentiate(values)
+        transmittance, slots, signal = self.differentiate(values)
         means = [None if m is None else m.differentiate(sampling.grid, values) for m in self.means]
         mu_m, mu_b = [0.0 if mean is None else mean.curve for mean in means]
         design, data = self._linear_model(transmittance, mu_m, mu_b, factor)
@@ -305,21 +315,6 @@ class SegmentLikelihood:
 
     def _transmit(self, values: np.ndarray) -> np.ndarray:
         return self.transmittance(self._rest_grid(self.shift(values)), values)
-
-    def _differentiate(self, values: np.ndarray) -> Derivatives:
-        shift = self.shift(values)
-        found = self.transmittance.differentiate(self._rest_grid(shift), values)
-        if "velocity_shift" not in self.own:
-            return found
-        step = 1e-3 * min(self.step, self.pixel_width)
-        above, below = (
-            self.transmittance(self._rest_grid(shift + each), values) for each in (step, -step)
-        )
-        return Derivatives(
-            found.curve,
-            np.append(found.slots, self.own["velocity_shift"][1]),
-            np.vstack([found.rows, (above - below) / (2 * step)]),
-        )
 
     def _mean_curves(self, values: np.ndarray) -> list[np.ndarray | float]:
         return [0.0 if mean is None else mean(self.sampling.grid, values) for mean in self.means]

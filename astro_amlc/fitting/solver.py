@@ -13,8 +13,10 @@ from ..core.optimizer import Local, Minimum, minimize
 if TYPE_CHECKING:
     from .problem import Problem
 
-__all__ = ["NO_INFORMATION", "solve"]
+__all__ = ["MAXITER", "NO_INFORMATION", "solve"]
 
+#: The steps that a full fit may take, unless the caller says otherwise.
+MAXITER = 1000
 # Less curvature than this, over a parameter's natural step, is no information at all.
 NO_INFORMATION = 1e-10
 _MAX_REFINEMENTS = 8

@@ -147,17 +147,6 @@ class Transmittance:
             )
         return product
 
-    def evaluate(
-        self, grid: np.ndarray, values: np.ndarray, n_slots: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the transmittance, and its derivative by each slot (none if ``n_slots`` is 0)."""
-        dense = np.zeros((n_slots, grid.size))
-        if not n_slots:
-            return self(grid, values), dense
-        curve, slots, rows = self.differentiate(grid, values)
-        np.add.at(dense, slots, rows)
-        return curve, dense
-
     def _times_others(self, curve: np.ndarray, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
         for other in self._others:
             factor = other(grid, values)

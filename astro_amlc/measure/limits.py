@@ -15,6 +15,7 @@ from ..core.voigt import C_KMS
 from ..fitting.measurable import Measurable
 from ..fitting.measurement import Measurement, check_level
 from ..fitting.problem import Problem
+from ..fitting.solver import MAXITER
 from ..lines import Tie, VoigtLine
 from ..lines.atomic import canonical_ion
 from ..lines.leaves import leaves
@@ -28,7 +29,6 @@ __all__ = ["UpperLimit", "upper_limit"]
 
 _DETECTION_SIGMAS = 3.0
 _NO_COLUMN, _HIGHEST_COLUMN = 5.0, 24.0
-_MAXITER = 1000
 _MOST_REFINEMENTS = 4
 
 
@@ -158,10 +158,10 @@ def upper_limit(
     slot = int(parameters.slots[column])
     number = [each is target for each in problem.transmittance.voigt.lines].index(True)
 
-    start = parameters.x_start if len(parameters.free) == 1 else problem.solve(_MAXITER).x
+    start = parameters.x_start if len(parameters.free) == 1 else problem.solve(MAXITER).x
     strongest = _strongest_covered(problem, number, parameters.values(start))
     for _ in range(_MOST_REFINEMENTS):
-        scan = ColumnScan(problem, slot, start, _MAXITER)
+        scan = ColumnScan(problem, slot, start, MAXITER)
         posterior = scan.posterior()
         at_limit = scan.at(posterior.quantile(level))[1]
         if not problem.refine(at_limit):

@@ -49,11 +49,7 @@ def normalized_pixels(fit: Measurable, number: int) -> "NormalizedPixels":
     """Give one segment's normalized pixels, which are worked out once for each fit."""
     cache = vars(fit).setdefault("_normalized_pixels", {})
     if number not in cache:
-        try:
-            cache[number] = NormalizedPixels(fit, fit._problem.likelihoods[number])
-        finally:
-            # Models that are called through Astropy were left holding trial values.
-            fit._problem.parameters.assign(fit._values)
+        cache[number] = NormalizedPixels(fit, fit._problem.likelihoods[number])
     return cache[number]
 
 
@@ -129,7 +125,7 @@ class NormalizedPixels:
         # In a gap only the model's transmittance matters, so the continuum is put at 1.
         rows = np.zeros((4, grid.wavelength.size))
         rows[0] = 1.0
-        rows[2] = grid.in_gaps(lambda at: self._transmittance.evaluate(at, values, 0)[0], values)
+        rows[2] = grid.in_gaps(lambda at: self._transmittance(at, values), values)
         # An infinite error, as of a pixel with no weight, would warn when curves are subtracted.
         sigma = np.where(np.isinf(curves.sigma), np.nan, curves.sigma)
         rows[:, grid.real] = curves.continuum, curves.foreground, curves.flux_model, sigma

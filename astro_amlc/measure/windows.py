@@ -50,8 +50,7 @@ class Window:
         self.name, self._fit, self._feature = likelihood.segment.name, fit, feature
         centers = feature.profiles(values[None])[0][0, :, 0]
         wanted = centers if limits is None else feature.center * (1 + np.array(limits) / C_KMS)
-        margin = abs(likelihood.shift(values)) + likelihood.pixel_width
-        if not np.any(likelihood.velocity_outside(wanted) <= margin):
+        if not np.any(likelihood.velocity_outside(wanted, values) <= likelihood.pixel_width):
             ends = C_KMS * (np.array(likelihood.limits) / feature.center - 1)
             raise _NotCovered(f"spans {ends[0]:.0f} to {ends[1]:.0f} km/s")
 

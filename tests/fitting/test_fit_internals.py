@@ -92,7 +92,7 @@ def test_gradient_matches_finite_differences(model, continuum):
 def test_flattened_model_matches_astropys_evaluation(model):
     problem = Problem(MODELS[model](), [simulate(line())])
     grid = np.linspace(2793, 2806, 2000)
-    found, _ = problem.transmittance.evaluate(grid, problem.parameters.start, 0)
+    found = problem.transmittance(grid, problem.parameters.start)
     factors = problem.model.left(grid * u.AA), problem.model.right(grid)
     assert_allclose(found, np.asarray(factors[0]) * np.asarray(factors[1]), atol=1e-9)
 

@@ -11,6 +11,7 @@ from scipy import stats
 import astro_amlc as am
 from astro_amlc.fitting.sampling.labels import exchangeable_components, relabel
 from astro_amlc.fitting.sampling.sampler import build_target
+from astro_amlc.fitting.sampling.target import Target
 
 C = 299792.458
 KMS = u.km / u.s
@@ -231,6 +232,24 @@ def test_a_callback_can_cancel(result):
 
     with pytest.raises(KeyboardInterrupt):
         result.sample(callback=cancel)
+
+
+def test_ctrl_c_within_a_step_prints_nothing(result, monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    def arm(n_steps):
+        monkeypatch.setattr(Target, "__call__", interrupt)
+
+    with pytest.raises(KeyboardInterrupt):
+        result.sample(progress=False, callback=arm)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_the_default_range_of_z_follows_a_segments_shift():
+    shifted = segment(line(), velocity_shift=500)
+    low, high = am.log_probability(line(velocity=-500), shifted).bounds[0]
+    assert (C * low, C * high) == pytest.approx((-620, -380), abs=1.5)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,10 @@ def default_ranges(problem: Problem, values: np.ndarray) -> np.ndarray:
     leave a posterior that cannot be normalized. Parameters of other models get no limits.
     """
     parameters = problem.parameters
-    spans = np.array([each.limits for each in problem.likelihoods])
+    # In the model's own wavelengths, without the segments' shifts.
+    spans = np.array(
+        [np.divide(each.limits, 1 + each.shift(values) / C_KMS) for each in problem.likelihoods]
+    )
     ranges = np.tile([[-np.inf], [np.inf]], len(parameters.free))
     for slot, (index, kind) in enumerate(zip(parameters.free, parameters.kinds, strict=True)):
         value, owner = values[index], parameters.owners[index]
@@ -47,7 +50,9 @@ def _stretches(problem: Problem, values: np.ndarray, slot: int, spans: np.ndarra
     center, _, depth, reach = (
         each[: own.size][own] for each in problem.transmittance.features(values)
     )
-    outside = np.min([each.velocity_outside(center) for each in problem.likelihoods], axis=0)
+    outside = np.min(
+        [each.velocity_outside(center, values) for each in problem.likelihoods], axis=0
+    )
     best = np.lexsort([-depth, outside])[0]
     span = _covered_span(spans, center[best], center[best] * min(reach[best] / C_KMS, 0.5))
     return np.array(span) / center[best]

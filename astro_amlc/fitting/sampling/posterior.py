@@ -225,12 +225,9 @@ class Posterior(Measurable):
         parameters = self._problem.parameters
         if name in parameters.names:
             return parameters.names.index(name)
-        aliases = [
-            f"{getattr(owner, 'name', None) or ''}.{parameter.name}"
-            for owner, parameter in zip(parameters.owners, parameters.objects, strict=True)
-        ]
-        if aliases.count(name) == 1:
+        aliases = parameters.aliases
+        if name and aliases.count(name) == 1:
             return aliases.index(name)
-        unique = [each for each in aliases if aliases.count(each) == 1 and each[0] != "."]
+        unique = [each for each in aliases if each and aliases.count(each) == 1]
         nearest = get_close_matches(str(name), parameters.names + unique, n=5, cutoff=0)
         raise AmlcError(f"No single parameter is named {name!r}. Use one such as {nearest}.")

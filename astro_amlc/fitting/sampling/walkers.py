@@ -42,6 +42,8 @@ class Stretch:
         import emcee
 
         sampler = emcee.EnsembleSampler(*walkers.shape, log_density, moves=moves, vectorize=True)
+        # The wrapper that emcee puts here prints the traceback of any exception, even Ctrl-C.
+        sampler.log_prob_fn = log_density
         seeded = np.random.RandomState(rng.integers(2**32, size=4)).get_state()
         self._states = sampler.sample(
             emcee.State(walkers, random_state=seeded),

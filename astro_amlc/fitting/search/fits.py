@@ -12,13 +12,13 @@ from ...core.optimizer import Local, Minimum, minimize
 from ...core.voigt import C_KMS
 from ...observation import Segment
 from ..problem import Problem
+from ..solver import MAXITER
 from .evidence import Trial, make_trial
 from .prior import ComponentPrior
 from .templates import ThinLines
 
 __all__ = ["ComponentFitter"]
 
-_MAXITER = 1000
 _MAX_REFINEMENTS = 6
 
 
@@ -89,7 +89,7 @@ class ComponentFitter:
             problem = Problem(self._prior.model(components), self._segments)
             parameters = problem.parameters
             minimum = problem.solve(
-                _MAXITER,
+                MAXITER,
                 callback=lambda _, log_likelihood: self._count(log_likelihood),
                 start=np.clip(self._pack(components, others), parameters.lower, parameters.upper),
                 restarts=False,

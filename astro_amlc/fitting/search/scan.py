@@ -114,12 +114,13 @@ class Scanner:
         for i, likelihood in enumerate(problem.likelihoods):
             segment, sampling = likelihood.segment, likelihood.sampling
             factor = likelihood.noise_factor(values)
-            state = likelihood.state(values, parameters.n_slots)
+            state = likelihood.state(values)
             average = mixtures[i].average(state.design, state.data) if mixtures else state.average
             continuum = average.mean[: len(sampling.A_m)] @ sampling.A_m + state.continuum_mean
-            on_grid = np.vstack([state.transmittance, state.derivatives[free] * stretch])
-            observed = sampling.operator.apply(on_grid * continuum)
-            flux, jacobian = observed[0], segment.noise.whiten(observed[1:]) / factor
+            flux = sampling.operator.apply((state.transmittance * continuum)[None])[0]
+            derivatives = np.zeros((parameters.n_slots, continuum.size))
+            np.add.at(derivatives, *likelihood.differentiate(values)[1:])
+            jacobian = likelihood.project(derivatives[free] * stretch * continuum, factor)
             projected = jacobian - jacobian @ state.design.T @ average.within @ state.design
             precision += projected @ jacobian.T
             slope += jacobian @ average.misfit
