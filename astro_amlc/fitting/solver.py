@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.errors import AmlcWarning
 from ..core.optimizer import Local, Minimum, minimize
+from .shift_scan import scanned_shifts
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -57,6 +58,10 @@ def solve(
     if restarts:
         if (shifted := _shifted_start(problem, start, evaluate)) is not None:
             best = _better(best, descend(shifted))
+        # The fit so far has the better redshifts, unless a wrong shift has made its lines vanish.
+        for x in (best.x, start):
+            if (aligned := scanned_shifts(problem, x)) is not None:
+                best = _better(best, descend(aligned))
         if (thinner := _thinner_start(problem, best.x)) is not None:
             best = _better(best, descend(thinner))
         # Each candidate can have a mode of its own, so look again from the most flexible one's.

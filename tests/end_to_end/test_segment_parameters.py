@@ -95,6 +95,29 @@ def test_free_shift_is_recovered(velocity):
     assert moved.velocity_shift_std.value == pytest.approx(np.sqrt(2) * alone, rel=0.02)
 
 
+@pytest.mark.parametrize("velocity", [-140, 85])
+def test_shift_of_many_line_widths_is_not_taken_for_noise(velocity):
+    moved = shifted(velocity, velocity_shift="fit", noise_scale="fit")
+    held = sim.line(sim.TRUTH)
+    held.z.fixed = True
+    for model, data in [(sim.line(), [segment(), moved]), (held, [moved])]:
+        found = am.fit(model, data).segments[-1]
+        assert found.velocity_shift.value == pytest.approx(velocity, abs=2)
+        assert found.noise_scale == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("snr", [15, 100])
+def test_search_finds_a_shift_of_many_line_widths(snr):
+    flux, sigma = sim.add_noise(shifted(85, None).source.flux, snr, seed=1)
+    data = [
+        segment(noise_scale="fit"),
+        segment(flux, sigma, velocity_shift="fit", noise_scale="fit"),
+    ]
+    result = am.find_components(sim.line().transitions, data, z=sim.TRUTH.z, max_components=3)
+    assert len(result.table) == 1
+    assert result.segments[1].velocity_shift.value == pytest.approx(85, abs=2)
+
+
 def test_given_shift_moves_the_redshift_back():
     sim.assert_recovers(am.fit(sim.line(), shifted(15, None, velocity_shift=15 * sim.KMS)).model)
 

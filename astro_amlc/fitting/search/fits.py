@@ -12,6 +12,7 @@ from ...core.optimizer import Local, Minimum, minimize
 from ...core.voigt import C_KMS
 from ...observation import Segment
 from ..problem import Problem
+from ..shift_scan import scanned_shifts
 from ..solver import MAXITER
 from .evidence import Trial, make_trial
 from .prior import ComponentPrior
@@ -74,6 +75,8 @@ class ComponentFitter:
             start[:, 2:] = np.maximum(start[:, 2:], self._prior.threshold - 0.7)
             rough.append(self._descend(problem, count, self._pack(start, others), 0.03, 40))
         x = max(rough, key=lambda trial: trial.log_evidence).minimum.x
+        if (aligned := scanned_shifts(problem, x)) is not None:
+            x = aligned
         for _ in range(_MAX_REFINEMENTS):
             best = self._descend(problem, count, x, 3e-3, 100)
             x = best.minimum.x

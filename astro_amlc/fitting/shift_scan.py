@@ -1,0 +1,58 @@
+"""Look for a segment's velocity shift beyond the reach of the gradient.
+
+Lines that start a few widths from their features feel no pull. A fitted noise scale can then take
+up the misfit, and leave a wrong shift and a low column density without a flag.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .problem import Problem
+    from .segment_likelihood import SegmentLikelihood
+
+__all__ = ["scanned_shifts"]
+
+# Enough for air taken as vacuum, on top of two opposite barycentric corrections.
+_REACH_KMS = 150.0
+# A gain in log likelihood that noise does not give anywhere in that range.
+_CLEAR_GAIN = 10.0
+
+
+def scanned_shifts(problem: "Problem", x: np.ndarray) -> np.ndarray | None:
+    """Move the free shifts to where the segments fit far better, if there is such a place."""
+    kinds = problem.parameters.kinds
+    is_shift = kinds == "velocity_shift"
+    if not is_shift.any():
+        return None
+    start = x
+    if (kinds == "z").any() and is_shift.sum() < len(problem.likelihoods):
+        # The lines may lie on a shifted segment's features, and miss those that set the zero.
+        start = _scan(problem, start, 1.0 * is_shift - (kinds == "z"), problem.likelihoods)
+    for likelihood in problem.likelihoods:
+        if "velocity_shift" in likelihood.own:
+            direction = np.arange(x.size) == likelihood.own["velocity_shift"][1]
+            start = _scan(problem, start, direction, [likelihood])
+    return None if start is x else start
+
+
+def _scan(
+    problem: "Problem",
+    x: np.ndarray,
+    direction: np.ndarray,
+    likelihoods: Sequence["SegmentLikelihood"],
+) -> np.ndarray:
+    """Give the best point along a direction in velocity; ``x`` itself if none is clearly better."""
+    parameters = problem.parameters
+    count = int(np.ceil(_REACH_KMS / problem.scale[direction > 0].min()))
+    offsets = np.linspace(-_REACH_KMS, _REACH_KMS, 2 * count + 1)
+    points = (x + offsets[:, None] * direction).clip(parameters.lower, parameters.upper)
+    scores, values = problem.log_priors(points), parameters.stacked_values(points)
+    for likelihood in likelihoods:
+        likelihood.add_log_likelihoods(values, scores)
+    here = scores[count]
+    # Lines that already lie on their own features are not drawn off by a somewhat deeper one.
+    is_better = scores.max() - here > max(_CLEAR_GAIN, here - np.median(scores))
+    return points[scores.argmax()] if is_better else x
