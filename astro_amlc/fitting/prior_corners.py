@@ -38,7 +38,7 @@ def round_corners(
         return points[:, index] - x[index], change
 
     corners = {}
-    for row in np.flatnonzero(of_priors > 0):
+    for row in np.flatnonzero(of_priors > 0).tolist():
         error = of_priors[row] ** -0.5
         offsets, change = along(kept[row], np.array([-error, error]))
         if np.ptp(offsets) > 1.99 * error and -change.sum() < _LEAST_FALL:

@@ -227,7 +227,7 @@ def test_bad_rows_give_errors_and_the_rest_are_untouched(table, tmp_path):
     bad = [tmp_path / "missing.fits", tmp_path / "junk.fits", None, blank, SPECTRA[0], SPECTRA[0]]
     z = MaskedColumn([1, 1, 1, 1, 1, 0.2, *Z], mask=np.arange(9) == 4)
     found = fit_many(spectra=[*bad, *SPECTRA], redshifts=z, batch_size=4)
-    causes = ["no such file", "junk.fits", "NoneType", "No transition", "is nan", "No transition"]
+    causes = ["no such file", "junk.fits", "NoneType", "Every pixel", "is nan", "No transition"]
     for row, cause in zip(found[:6], causes, strict=True):
         assert cause in row["error"]
         assert not row["converged"]
