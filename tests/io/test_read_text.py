@@ -37,7 +37,7 @@ SAME = {
     "windows": rows().replace("\n", "\r\n").encode("utf-8-sig"),
     "utf16": rows().encode("utf-16"),
     "latin1": ("# wave [Å] flux err\n" + rows()).encode("latin-1"),
-    "gzip": gzip.compress(rows().encode()),
+    "gzip": gzip.compress(rows().encode(), mtime=0),
     "title": "A bright star\n\nwavelength,flux,flux_err\n" + rows(separator=",") + ",,\n",
     "numeric title": "3C 273\nwave flux err\n" + rows(),
     "remarks": "# air mass 1.2, AIRMASS\n" + rows().replace("\n", " # fine\n"),
@@ -142,7 +142,7 @@ def test_keywords_fill_in_and_defaults_are_recorded(read):
     [
         ("", "no table"),
         (b"\x89PNG\0\0", "neither FITS nor"),
-        (gzip.compress(rows().encode())[:-9], "damaged"),
+        (gzip.compress(rows().encode(), mtime=0)[:-9], "damaged"),
         (rows(separator=",").replace(".", ","), "line 1"),
         ("4000,5;1.250\n4001,5;1,5\n", "line 1 has '1.250'"),
         ("4000.5 abc 0.5\n" + rows(), "line 1 has 'abc'"),
