@@ -27,6 +27,16 @@ import astro_amlc as am
 ONE_SIGMA, TWO_SIGMA = 0.6827, 0.9545
 TARGETS = (0.65, 0.72), (0.93, 0.97), (-0.15, 0.15)
 DOUBTFUL = {"saturated", "unconstrained", "at_bound", "not_converged"}
+# Continua to try where the default falls short. The smooth prior's widths fall with the order.
+CHOICES = {
+    "orders 0-8": am.Legendre(range(9)),
+    "smooth prior": [
+        am.Legendre(
+            10, prior=am.NormalPrior(np.eye(11)[0], np.r_[1, 0.3 * r ** np.arange(10)] ** 2)
+        )
+        for r in (0.15, 0.3, 0.5, 0.7)
+    ],
+}
 
 
 class Setting(NamedTuple):
@@ -36,19 +46,19 @@ class Setting(NamedTuple):
     snr: float
     continuum: str = "polynomial"
     error_factor: float = 1.0
-    top_order: int = 4
+    choice: str = ""
 
     @property
     def label(self) -> str:
         kind = {"wing": ", emission wing", "known": ", continuum known"}.get(self.continuum, "")
         errors = f", errors × {self.error_factor:g}" if self.error_factor != 1 else ""
-        orders = f", orders 0-{self.top_order}" if self.top_order != 4 else ""
+        orders = f", {self.choice}" if self.choice else ""
         return f"{self.scene.name}{kind}{errors}{orders}"
 
     def spectra(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray, float, int]]:
         """Yield each spectrum's starting values, flux, stated error and order."""
         scene = self.scene
-        name = f"{self._replace(top_order=4).label} {self.snr}"
+        name = f"{self._replace(choice='').label} {self.snr}"
         rng = np.random.default_rng(zlib.crc32(name.encode()))
         for i in range(count):
             order = {"wing": 3, "known": 0}.get(self.continuum, i % 4)
@@ -69,8 +79,8 @@ class Setting(NamedTuple):
         options = {} if self.error_factor == 1 else {"noise_scale": "fit"}
         if self.continuum == "known":
             options["continuum"] = KNOWN_CONTINUUM
-        elif self.top_order != 4:
-            options["continuum"] = am.Legendre(range(self.top_order + 1))
+        elif self.choice:
+            options["continuum"] = CHOICES[self.choice]
         return am.fit(self.scene.model(start), self.scene.segment(flux, sigma, **options))
 
 
@@ -82,7 +92,11 @@ SETTINGS = [
     ),
     *(Setting(scene, 10, "known") for scene in (NARROW, BLENDED)),
     *(Setting(scene, snr, "wing") for scene in (NARROW, WIDE, DAMPED) for snr in (10, 30, 100)),
-    *(Setting(scene, 100, "wing", top_order=8) for scene in (NARROW, WIDE, DAMPED)),
+    *(
+        Setting(scene, 100, "wing", choice=choice)
+        for choice in CHOICES
+        for scene in (NARROW, WIDE, DAMPED)
+    ),
     *(Setting(scene, 30, error_factor=factor) for scene in (NARROW, WIDE) for factor in (0.5, 2)),
 ]
 WITH_PEERS = [each for each in SETTINGS if each.snr == 30]
@@ -233,7 +247,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--count", type=int, help="spectra a setting, in every part")
     parser.add_argument("--figure", help="where to save the peers' figure")
     options = parser.parse_args(arguments)
-    counts = (8, 2, 1) if options.quick else (2000, 1000, 300)
+    counts = (8, 2, 1) if options.quick else (2000, 500, 200)
     n_fits, n_peers, n_posteriors = (options.count or each for each in counts)
     if "fit" in options.parts:
         study_fit(n_fits)

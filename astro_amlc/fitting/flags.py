@@ -35,6 +35,8 @@ ADVICE = {
     "poor_fit": "The errors of the lines and the weights of the continua assume chi2/dof near 1. "
     "Add components or exclude other lines. If the data's errors are at fault, pass "
     "noise_scale='fit'.",
+    "structured_residuals": "The fitted noise scale is hiding a misfit, not describing noise. Look "
+    "at the residuals; check the starting redshifts, add components, or exclude other lines.",
 }
 
 
@@ -78,8 +80,21 @@ def find_flags(
             if len(each.candidates) > 1 and each.weights[each.segment.most_flexible] > 0.5
         ],
         "poor_fit": _poor_fits(segments, len(parameters.free)),
+        "structured_residuals": _hidden_misfits(segments),
     }
     return {flag: ", ".join(causes) for flag, causes in found.items() if causes}
+
+
+def _hidden_misfits(segments: Sequence[SegmentResult]) -> list[str]:
+    """List the fitted noise scales that are far above the scatter from pixel to pixel."""
+    return [
+        f"{each.name} ({ratio:.1f} times the scatter between neighbouring pixels)"
+        for each in segments
+        if each.segment.noise_scale == "fit"
+        and math.log(ratio := each.noise_scale / each.segment.sigma_factor)
+        > max(0.4, 5 / math.sqrt(each.n_pixels))
+        and each.residual_correlation > 0.4
+    ]
 
 
 def _poor_fits(segments: Sequence[SegmentResult], n_free: int) -> list[str]:

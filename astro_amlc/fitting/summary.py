@@ -96,6 +96,6 @@ def correlation_notes(result: "FitResult") -> list[str]:
         return []
     return [
         f"Neighbouring residuals are correlated by {correlation:.2f}. If that is the noise, not "
-        f"a missing line, the errors are about {np.sqrt(1 + 2 * correlation):.1f} times too small: "
-        "describe it with covariance=banded_covariance(spectrum, correlations)."
+        f"a missing line, the errors are at least {np.sqrt(1 + 2 * correlation):.1f} times too "
+        "small: describe it with covariance=banded_covariance(spectrum, correlations)."
     ]

@@ -95,7 +95,13 @@ class Window:
         notes = []
         if missing := int(np.sum(~self.measured)):
             notes.append(f"{missing} of {self.measured.size} pixels are filled in from the model")
-        whole = measure(self.model)
+        together, fit = self.model, self._fit
+        if fit._draws is not None:
+            # A posterior's model is a mean over draws, and `alone` is that of one set of values.
+            values, transmittance = fit._values, fit._problem.transmittance
+            together = self.pixels.grid.observe(lambda at: transmittance(at, values), values)
+            together = together[self.inside]
+        whole = measure(together)
         added = whole - measure(self.alone)
         if abs(added) > np.fmax(0.005 * abs(whole), 0.2 * std):
             share = f"{added / whole:.0%}" if abs(added) > 0.01 * abs(whole) > 0 else "under 1%"

@@ -192,3 +192,10 @@ def test_compiled_stack_equals_single_evaluations(options, snr):
     xs = problem.parameters.x_start + steps * problem.scale
     expected = [-problem.local(x).value for x in xs]
     assert_allclose(problem.log_likelihoods(xs), expected, atol=1e-5, rtol=1e-9)
+
+
+def test_fitted_scale_does_not_hide_a_missing_line():
+    clouds = [sim.TRUTH, sim.Cloud(1.001, 40.0, 13.2)]
+    data = segment(sim.add_noise(sim.simulate(clouds))[0], noise_scale="fit")
+    assert "structured_residuals" in am.fit(sim.line(), data).flags
+    assert not am.fit(sim.line() * sim.line(clouds[1], "red"), data).flags

@@ -313,3 +313,11 @@ def test_pixel_with_an_infinite_error_counts_as_a_masked_one():
         data = am.Segment.from_arrays(wavelength(VELOCITY), FLUX, sigma, lsf=LSF)
         found.append(from_pixels(am.fit(line(), data)))
     assert (found[0].value, found[0].std) == (found[1].value, found[1].std)
+
+
+def test_posterior_of_a_lone_saturated_line_claims_no_blend():
+    flux = np.random.default_rng(0).normal(observe(lambda v: np.exp(-tau(v, 4, 14.0))), 0.02)
+    data = am.Segment.from_arrays(wavelength(VELOCITY), flux, 2 * SIGMA, lsf=LSF)
+    posterior = am.fit(line(b=4), data).sample(0, progress=False, ess=300, r_hat=1.05)
+    assert "blended" not in str(posterior.apparent_logN(NAME, RANGE, z=Z))
+    assert "blended" not in str(posterior.delta_v90(NAME, RANGE, z=Z, method="pixels"))

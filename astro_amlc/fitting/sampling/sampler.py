@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.errors import AmlcError, AmlcWarning
 from ..problem import Problem
+from ..progress import ticker
 from .burn_in import refine_grids, rescue_walkers, scatter_walkers
 from .diagnostics import Diagnostics, diagnose
 from .labels import exchangeable_components, relabel
@@ -194,24 +195,17 @@ def _further_steps(
 def _step_counter(
     progress: bool, callback: Callable[[int], Any] | None
 ) -> Iterator[Callable[[], None]]:
-    from tqdm import tqdm
-
     count = 0
-    bar = tqdm(desc="Sampling", unit=" steps", delay=1, mininterval=0.5) if progress else None
 
     def on_step() -> None:
         nonlocal count
         count += 1
-        if bar is not None:
-            bar.update()
+        tick()
         if callback is not None:
             callback(count)
 
-    try:
+    with ticker(progress, "Sampling", "steps", delay=1) as tick:
         yield on_step
-    finally:
-        if bar is not None:
-            bar.close()
 
 
 def _read_goal(ess: Any, r_hat: Any, max_steps: Any) -> _Goal:

@@ -16,6 +16,7 @@ from ...lines.parameter import to_float
 from ...lines.units import KMS
 from ...observation import Segment, make_segments, velocity_windows
 from ...observation.source import Source
+from ..progress import ticker
 from ..result import FitResult
 from .fits import ComponentFitter
 from .prior import (
@@ -50,6 +51,7 @@ def find_components(
     b_bounds: Any = None,
     logN_bounds: Any = None,
     mean_count: float = 1.0,
+    progress: bool = True,
     callback: Callable[[int, float], Any] | None = None,
     **options: Any,
 ) -> FitResult:
@@ -85,6 +87,9 @@ def find_components(
     mean_count : float, optional
         The mean of the prior on the number of components. A new component must raise the evidence
         by over ``count / mean_count``.
+    progress : bool, optional
+        Count the evaluations on standard error once the search has taken 10 s, unless there is a
+        ``callback``.
     callback : callable, optional
         Called as ``callback(n_evaluations, log_likelihood)`` after each evaluation. An exception
         from it ends the search.
@@ -137,11 +142,12 @@ def find_components(
         mean_count,
     )
 
-    fitter = ComponentFitter(segments, prior, templates, callback)
-    limit = min(int(max_components), _room_for(fitter, segments, prior))
-    walk = walk_counts(fitter, templates, prior, limit)
-    search = _record(walk, prior, limit)
-    result = FitResult(*fitter.finish(walk.trials[search.count]))
+    with ticker(progress and callback is None, "Searching", "evaluations", delay=10) as tick:
+        fitter = ComponentFitter(segments, prior, templates, callback or (lambda *_: tick()))
+        limit = min(int(max_components), _room_for(fitter, segments, prior))
+        walk = walk_counts(fitter, templates, prior, limit)
+        search = _record(walk, prior, limit)
+        result = FitResult(*fitter.finish(walk.trials[search.count]))
     _adopt_final_fit(search, result)
     result.search = search
     if search.reached_limit:
