@@ -292,6 +292,9 @@ def draw(lengths, curves, counts, ratios, path):
             own = {"label": label} if style == "-" else {"mfc": "white"}
             left.loglog(lengths[: curve.size], curve - 1, marker + style, color=color, **own)
     left.axhline(0.1, color="0.6", lw=1, zorder=0)
+    shown = lengths[: max(curve.size for pair in curves.values() for curve in pair)]
+    left.set_xticks(shown, map(str, shown))
+    left.set_xticks([], minor=True)
     left.set(xlabel="Steps of each walker", ylabel=r"Largest $\hat R - 1$")
     left.set_title("Marginalized (solid) and unmarginalized (dashed)", fontsize=10)
     for (has_lsf, order), row in ratios.items():
