@@ -88,7 +88,7 @@ def damaged(cause: object) -> AmlcError:
     detail = " ".join(str(cause).split())[:200] or type(cause).__name__
     return AmlcError(
         f"It is truncated, corrupted or edited ({detail}). Copy it again from its source, or "
-        "write it again."
+        "write it again; if newer versions of asdf or asdf-astropy wrote it, upgrade those."
     )
 
 
