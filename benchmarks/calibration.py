@@ -218,8 +218,10 @@ def study_posterior(count: int) -> None:
 
 def draw_pulls(methods: dict[str, dict[Setting, Scores]], path: str) -> None:
     """Draw each method's pulls of log N over the unit normal, for the polynomial continua."""
+    from matplotlib import rcdefaults
     from matplotlib.figure import Figure
 
+    rcdefaults()  # Importing VoigtFit asks for a font that few machines have.
     shown = [Setting(scene, 30) for scene in (NARROW, WIDE, BLENDED, DAMPED)]
     figure = Figure(figsize=(10, 3), layout="constrained")
     edges = np.linspace(-5, 5, 26)
