@@ -30,12 +30,7 @@ DOUBTFUL = {"saturated", "unconstrained", "at_bound", "not_converged"}
 # Continua to try where the default falls short. The smooth prior's widths fall with the order.
 CHOICES = {
     "orders 0-8": am.Legendre(range(9)),
-    "smooth prior": [
-        am.Legendre(
-            10, prior=am.NormalPrior(np.eye(11)[0], np.r_[1, 0.3 * r ** np.arange(10)] ** 2)
-        )
-        for r in (0.15, 0.3, 0.5, 0.7)
-    ],
+    "smooth prior": am.Legendre(10, prior=am.ScaledPrior(0.3, decays=[0.15, 0.3, 0.5, 0.7])),
 }
 
 
@@ -92,10 +87,12 @@ SETTINGS = [
     ),
     *(Setting(scene, 10, "known") for scene in (NARROW, BLENDED)),
     *(Setting(scene, snr, "wing") for scene in (NARROW, WIDE, DAMPED) for snr in (10, 30, 100)),
+    *(Setting(scene, 100, "wing", choice="orders 0-8") for scene in (NARROW, WIDE, DAMPED)),
     *(
-        Setting(scene, 100, "wing", choice=choice)
-        for choice in CHOICES
+        Setting(scene, snr, continuum, choice="smooth prior")
+        for continuum in ("wing", "polynomial")
         for scene in (NARROW, WIDE, DAMPED)
+        for snr in (10, 100)
     ),
     *(Setting(scene, 30, error_factor=factor) for scene in (NARROW, WIDE) for factor in (0.5, 2)),
 ]

@@ -111,8 +111,9 @@ def _lsf(entry: Job | None) -> Any:
 
 def _basis(entry: Job) -> Any:
     options = {"weights": entry.get("weights")}
-    if "prior_scales" in entry:
-        options["prior"] = am.ScaledPrior(entry["prior_scales"])
+    prior = {key.removeprefix("prior_"): entry[key] for key in entry if key.startswith("prior_")}
+    if prior:
+        options["prior"] = am.ScaledPrior(**prior)
     if "templates" in entry:
         spectra = [member for each in entry["templates"] for member in read_members(each)]
         return am.Templates(spectra, entry.get("orders", 0), **options)

@@ -113,6 +113,7 @@ BASIS: dict[str, Check] = {
     "templates": one_or_more(table({"file": path, **READER}, ["file"])),
     "weights": list_of(number),
     "prior_scales": one_or_more(positive),
+    "prior_decays": one_or_more(positive),
 }
 
 

@@ -31,7 +31,9 @@ ADVICE = {
     "interval; better, add a weaker transition or tie b to an unsaturated line.",
     "no_covariance": "No errors could be computed. Mend the other flags, or fix some parameters.",
     "top_order": "The most flexible continuum has over half the weight, so a more flexible one "
-    "may be needed. Add higher orders or a Spline, narrow the region, or exclude other lines.",
+    "may be needed. Add higher orders or a Spline, narrow the region, or exclude other lines. "
+    "For a smooth curve, try continuum=Legendre(10, prior=ScaledPrior(0.3, decays=[0.15, 0.3, "
+    "0.5, 0.7])).",
     "poor_fit": "The errors of the lines and the weights of the continua assume chi2/dof near 1. "
     "Add components or exclude other lines. If the data's errors are at fault, pass "
     "noise_scale='fit'.",

@@ -275,7 +275,7 @@ class Templates(Basis):
             step = min(step, C_KMS * float(np.median(np.diff(np.log(nearby)))))
         top = max(self.orders)
         candidates = [
-            _led_by(0, f"templates, order {order}", np.tile(sizes, order + 1))
+            _polynomial_candidate(f"templates, order {order}", np.array(sizes), order)
             for order in self.orders
         ]
         polynomials = Polynomials(pixels.wavelength[0], pixels.wavelength[-1], top)
@@ -356,9 +356,15 @@ def _led_by(leader: int, label: str, sizes: np.ndarray) -> Candidate:
     return Candidate(label, columns, level, sizes - level)
 
 
+def _polynomial_candidate(label: str, sizes: np.ndarray, order: int) -> Candidate:
+    """Make a candidate of some functions, each times every polynomial up to an order."""
+    degree = np.repeat(np.arange(order + 1), sizes.size)
+    return _led_by(0, label, np.tile(sizes, order + 1))._replace(degree=degree)
+
+
 @lru_cache(maxsize=64)
 def _polynomial_candidates(orders: tuple[int, ...]) -> tuple[Candidate, ...]:
-    return tuple(_led_by(0, f"order {order}", np.ones(order + 1)) for order in orders)
+    return tuple(_polynomial_candidate(f"order {order}", np.ones(1), order) for order in orders)
 
 
 def _read_orders(orders: Any) -> tuple[int, ...]:

@@ -89,14 +89,14 @@ class Stack:
         """All that `options` depends on, or None if that includes the segment's data."""
         if any(type(b) is not Legendre or type(b.prior) is not ScaledPrior for b in self._bases):
             return None
-        settings = ((b.orders, b.weights.tobytes(), tuple(b.prior.scales)) for b in self._bases)
+        settings = ((b.orders, b.weights.tobytes(), b.prior._pairs) for b in self._bases)
         return self._scale.expected, *settings
 
     @property
     def sizes(self) -> list[tuple[int, int]]:
         """For each candidate, how many coefficients it has and how many parts its prior has."""
         return [
-            (candidate.columns.size, len(getattr(basis.prior, "scales", [1])))
+            (candidate.columns.size, len(getattr(basis.prior, "_pairs", [1])))
             for basis, bound in zip(self._bases, self._bound, strict=True)
             for candidate in bound.candidates
         ]
@@ -203,7 +203,7 @@ def _join(first: _Option, second: _Option) -> list[Component]:
     if (
         isinstance(first.prior, ScaledPrior)
         and isinstance(second.prior, ScaledPrior)
-        and first.prior.scales == second.prior.scales
+        and first.prior._pairs == second.prior._pairs
     ):
         # One scale serves both, so its probability counts once.
         pairs = list(zip(first.components, second.components, strict=True))

@@ -1,6 +1,7 @@
 """Priors on the coefficients of a basis."""
 
 from abc import ABC, abstractmethod
+from itertools import product
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -12,7 +13,9 @@ from ..core.limits import MAX_CANDIDATES, MAX_COEFFICIENTS, check_limit, count_i
 __all__ = ["Candidate", "Component", "FlatPrior", "NormalPrior", "Prior", "Scale", "ScaledPrior"]
 
 _LOG_2PI = float(np.log(2 * np.pi))
-_SCALES = (0.03, 0.17, 1.0)
+_SCALES, _NO_DECAY = (0.03, 0.17, 1.0), (1.0,)
+# No data tell a narrower width from zero, and its precision could overflow.
+_LEAST_SHRINKAGE = 1e-20
 
 
 class Candidate(NamedTuple):
@@ -20,12 +23,14 @@ class Candidate(NamedTuple):
 
     ``level`` holds the coefficients that give a curve of height 1, and ``departure`` the size of
     each coefficient that changes that curve by 1 (zero for one that only sets the level).
+    ``degree`` holds each function's degree, if they are polynomials.
     """
 
     label: str
     columns: np.ndarray
     level: np.ndarray
     departure: np.ndarray
+    degree: np.ndarray | int = 0
 
 
 class Scale(NamedTuple):
@@ -74,6 +79,10 @@ class ScaledPrior(Prior):
     ----------
     scales : sequence of float, optional
         The values of ``s``, which are summed over with equal weights.
+    decays : sequence of float, optional
+        Each degree of a polynomial beyond the first has the width of the one below times a decay,
+        which is above 0 and at most 1. Several are summed over too. They suit smooth curves that
+        are no polynomials, and do not affect a `Spline` or a `LinearBasis`.
 
     Examples
     --------
@@ -81,28 +90,34 @@ class ScaledPrior(Prior):
     >>> nearly_flat = am.Legendre(prior=am.ScaledPrior(scales=[0.01, 0.05]))
     >>> nearly_flat.prior
     ScaledPrior(scales=(0.01, 0.05))
+    >>> smooth = am.Legendre(10, prior=am.ScaledPrior(0.3, decays=[0.15, 0.3, 0.5, 0.7]))
     """
 
-    def __init__(self, scales: Any = _SCALES) -> None:
-        self.scales: tuple[float, ...] = _SCALES
-        if scales is _SCALES:
-            return
-        check_limit(count_items(scales), MAX_CANDIDATES, "ScaledPrior has {} scales", "A few do.")
-        values = np.ravel(_numbers(scales, "ScaledPrior's scales"))
-        if isinstance(values, u.Quantity) or values.size == 0 or np.any(values <= 0):
-            raise AmlcError(f"ScaledPrior's scales are {scales}. Give positive bare numbers.")
-        self.scales = tuple(values.tolist())
+    def __init__(self, scales: Any = _SCALES, *, decays: Any = _NO_DECAY) -> None:
+        self.scales = _SCALES if scales is _SCALES else _positive_numbers(scales, "scales")
+        self.decays = _NO_DECAY if decays is _NO_DECAY else _positive_numbers(decays, "decays")
+        if max(self.decays) > 1:
+            raise AmlcError(f"ScaledPrior's decays are {decays}. Give numbers of at most 1.")
+        what = "ScaledPrior has {} pairs of a scale and a decay"
+        check_limit(len(self.scales) * len(self.decays), MAX_CANDIDATES, what, "A few do.")
 
     def __repr__(self) -> str:
-        return f"ScaledPrior(scales={self.scales})"
+        decays = "" if self.decays == _NO_DECAY else f", decays={self.decays}"
+        return f"ScaledPrior(scales={self.scales}{decays})"
+
+    @property
+    def _pairs(self) -> tuple[tuple[float, float], ...]:
+        """The scale and the decay of each component, which are all that sets it."""
+        return tuple(product(self.scales, self.decays))
 
     def components(self, candidate: Candidate, n_columns: int, scale: Scale) -> list[Component]:
-        """Give one normal distribution for each scale."""
-        level, departure = candidate.level, candidate.departure
+        """Give one normal distribution for each scale and decay."""
+        level, steps = candidate.level, np.maximum(candidate.degree - 1, 0)
         mean = scale.expected * level
-        constant = -np.log(len(self.scales)) - 0.5 * level.size * _LOG_2PI
+        constant = -np.log(len(self._pairs)) - 0.5 * level.size * _LOG_2PI
         components = []
-        for s in self.scales:
+        for s, decay in self._pairs:
+            departure = candidate.departure * np.maximum(decay**steps, _LEAST_SHRINKAGE)
             if departure.all():
                 # The covariance is diagonal plus outer(level, level): use Sherman-Morrison.
                 inverse = (s * departure) ** -2.0
@@ -205,6 +220,14 @@ class FlatPrior(Prior):
         width = _one_each(width, n_columns, what)[candidate.columns]
         size = width.size
         return [Component(np.zeros(size), np.zeros((size, size)), -float(np.log(width).sum()))]
+
+
+def _positive_numbers(given: Any, name: str) -> tuple[float, ...]:
+    check_limit(count_items(given), MAX_CANDIDATES, "ScaledPrior has {} " + name, "A few do.")
+    values = np.ravel(_numbers(given, f"ScaledPrior's {name}"))
+    if isinstance(values, u.Quantity) or values.size == 0 or np.any(values <= 0):
+        raise AmlcError(f"ScaledPrior's {name} are {given}. Give positive bare numbers.")
+    return tuple(values.tolist())
 
 
 def _numbers(values: Any, what: str) -> Any:

@@ -131,7 +131,8 @@ class Writer:
         if kind in (am.Legendre, am.Spline, am.LinearBasis, am.Templates):
             return self._basis(value, what)
         if kind is am.ScaledPrior:
-            return self.call(name, what, value.scales)
+            decays = None if value.decays == am.ScaledPrior().decays else value.decays
+            return self.call(name, what, value.scales, decays=decays)
         if kind is am.NormalPrior:
             return self.call(name, what, value.mean, value.covariance)
         if kind is am.FlatPrior:
@@ -183,7 +184,7 @@ class Writer:
             am.LinearBasis: "functions",
         }
         prior = basis.prior
-        is_default = type(prior) is am.ScaledPrior and prior.scales == am.ScaledPrior().scales
+        is_default = type(prior) is am.ScaledPrior and repr(prior) == repr(am.ScaledPrior())
         return self.call(
             f"am.{type(basis).__name__}",
             what,

@@ -21,11 +21,12 @@ from .window import Window
 __all__ = ["Settings"]
 
 _AS_GIVEN, _FLAT = "as given", "flat, 10 × the level wide"
-_SCALES = {
-    "scaled: any curvature": am.ScaledPrior().scales,
-    "scaled: within 3%": (0.03,),
-    "scaled: within 17%": (0.17,),
-    "scaled: within 100%": (1.0,),
+_SCALED = {
+    "scaled: any curvature": am.ScaledPrior(),
+    "scaled: within 3%": am.ScaledPrior(0.03),
+    "scaled: within 17%": am.ScaledPrior(0.17),
+    "scaled: within 100%": am.ScaledPrior(1.0),
+    "scaled: smooth": am.ScaledPrior(0.3, decays=(0.15, 0.3, 0.5, 0.7)),
 }
 
 
@@ -48,7 +49,7 @@ class Settings:
         tip = "A Gaussian's FWHM in km/s, or with a unit, as in 2.5 Å. Empty: the LSF as given."
         self._lsf = control(w.Text(continuous_update=False), "lsf", tip, self._set_lsf)
         tip = "How far the continuum is expected to depart from a constant level"
-        priors = w.Dropdown(options=[_AS_GIVEN, *_SCALES, _FLAT])
+        priors = w.Dropdown(options=[_AS_GIVEN, *_SCALED, _FLAT])
         self._prior = control(priors, "prior", tip, self._set_prior)
         box = w.Checkbox(description="Fit the noise scale", indent=False)
         self._noise = control(box, "noise", "Fit a factor on the errors", self._set_noise)
@@ -100,7 +101,7 @@ class Settings:
 
     def _set_prior(self, name: str) -> None:
         def edit(window: Window) -> Window:
-            prior: Any = am.ScaledPrior(_SCALES[name]) if name in _SCALES else None
+            prior: Any = _SCALED.get(name)
             if name == _FLAT:
                 prior = am.FlatPrior(10 * (window.built.segment or window.given).level)
             return replace(window, choice=replace(window.continuum, prior=prior))
@@ -147,5 +148,5 @@ def _describe_width(lsf: Any) -> str:
 
 def _describe_prior(prior: Any) -> str:
     if isinstance(prior, am.ScaledPrior):
-        return next(name for name, scales in _SCALES.items() if scales == prior.scales)
+        return next(name for name, each in _SCALED.items() if repr(each) == repr(prior))
     return _AS_GIVEN if prior is None else _FLAT

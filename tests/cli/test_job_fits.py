@@ -86,7 +86,7 @@ def test_two_instruments_with_their_own_options(spectrum):
         lsf = { resolution = 25000, includes_pixel = false }
         exclude = ["5597 A", "559.8 nm"]
         noise_scale = "fit"
-        continuum = { orders = [1, 2], weights = [1, 3], prior_scales = 0.2 }
+        continuum = { orders = [1, 2], weights = [1, 3], prior_scales = 0.2, prior_decays = 0.1 }
         [[spectrum.regions]]
         range = ["5586 Å", "5600 Å"]
         exclude = [["5587 Å", "5588 Å"]]
@@ -121,7 +121,7 @@ def test_two_instruments_with_their_own_options(spectrum):
             lsf=lsf,
             exclude=[gap, (5587, 5588) * u.AA],
             noise_scale="fit",
-            continuum=am.Legendre([1, 2], weights=[1, 3], prior=am.ScaledPrior([0.2])),
+            continuum=am.Legendre([1, 2], weights=[1, 3], prior=am.ScaledPrior([0.2], decays=0.1)),
             foreground=am.Legendre(0),
         ),
         am.Segment(

@@ -31,7 +31,7 @@ VERSION_1 = {
     "error_kind columns header decimal",
     "REGION": "range name lsf exclude continuum foreground noise_scale velocity_shift",
     "LSF": "fwhm resolution from_spectrum table pixel_size aperture includes_pixel",
-    "BASIS": "orders knot_spacing templates weights prior_scales",
+    "BASIS": "orders knot_spacing templates weights prior_scales prior_decays",
     "LINE": "species logN name z velocity b temperature covering",
     "CLOUD": "logN name z velocity b temperature covering",
     "GAUSSIAN_LINE": "name center width optical_depth",

@@ -105,6 +105,41 @@ def test_default_fit_is_the_peak_of_the_dense_mixture(fwhm, tolerance):
         assert (up + down) / 0.04 == pytest.approx(-1, abs=0.05)
 
 
+@pytest.mark.parametrize("with_templates", [False, True])
+def test_decaying_widths_against_the_dense_mixture(with_templates):
+    scales, decays = (0.1, 0.3), (0.01, 0.4, 1.0)
+    prior = am.ScaledPrior(scales, decays=decays)
+    flat = Spectrum(np.ones(2) * u.Jy, [5570, 5630] * u.AA)
+    basis = am.Templates(flat, 6, prior=prior) if with_templates else am.Legendre(6, prior=prior)
+    result = am.fit(sim.line(), SPECTRUM, continuum=basis)
+
+    level = result.segments[0].segment.level
+    design = sim.legendre_design(6, [sim.values(result.model)], fwhm=None)
+    widths = [level * np.r_[1, s * decay ** np.arange(6)] for s in scales for decay in decays]
+    terms = [
+        sim.normal_evidence(FLUX, NOISE, design, level * np.eye(7)[0], np.diag(each**2))
+        for each in widths
+    ]
+    assert result.log_likelihood == pytest.approx(logsumexp(terms, b=1 / 6), abs=EXACT)
+
+
+def test_decays_leave_a_spline_alone_and_suit_the_highest_order():
+    def fit(basis, size, **options):
+        return am.fit(sim.line(), SPECTRUM, continuum=basis(size, prior=am.ScaledPrior(**options)))
+
+    plain, decayed = fit(am.Spline, 9 * u.AA), fit(am.Spline, 9 * u.AA, decays=[0.2, 0.5])
+    assert decayed.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-6)
+    # Such a decay leaves a straight line, with widths whose inverse squares would overflow.
+    steep, straight = fit(am.Legendre, 30, decays=1e-12), fit(am.Legendre, 1)
+    assert steep.log_likelihood == pytest.approx(straight.log_likelihood, abs=1e-6)
+
+
+@pytest.mark.parametrize("decays", [0, [0.5, 1.5], [], np.nan, "steep", 0.5 * u.AA])
+def test_bad_decays_are_named(decays):
+    with pytest.raises(am.AmlcError, match="ScaledPrior's decays"):
+        am.ScaledPrior(decays=decays)
+
+
 def test_prior_probabilities_of_the_candidates():
     odds = np.array([0.1, 0.1, 0.2, 0.6])
     result = am.fit(sim.line(), SPECTRUM, continuum=am.Legendre(range(4), weights=odds))

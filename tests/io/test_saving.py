@@ -155,6 +155,7 @@ def test_flux_units(unit, round_trip):
         {"covariance": Covariance(0.04 * BAND.toarray())},
         {"covariance": np.full(90, 0.05), "medium": "air"},
         {"continuum": am.Legendre(1, prior=am.FlatPrior())},
+        {"continuum": am.Legendre(6, prior=am.ScaledPrior(0.3, decays=[0.2, 0.5]))},
         {"continuum": am.Legendre(0, mean=Tabular1D([5500.0, 5700.0], [9.0, 11.0]))},
         {"continuum": am.Legendre(0, mean=Polynomial1D(1, (5588, 5598), fixed={"c0": True}))},
     ],

@@ -134,6 +134,7 @@ def test_priors_are_shared_only_where_they_are_the_same():
     for options in (
         {"continuum": am.Legendre(weights=[1, 1, 1, 1, 2])},
         {"continuum": am.Legendre(prior=am.ScaledPrior([0.1, 0.2, 0.3]))},
+        {"continuum": am.Legendre(prior=am.ScaledPrior(decays=0.5))},
         {"continuum": am.Legendre(mean=Const1D(5))},
         {"continuum": am.Legendre([4, 3, 2, 1, 0])},
         {"foreground": am.Legendre(0)},

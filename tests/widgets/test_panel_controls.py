@@ -124,6 +124,13 @@ def test_lsf_prior_and_noise_can_be_changed_and_undone(open_panel):
     assert_same_fit(press(panel, "redo"), fit(lsf=am.GaussianLSF(15 * KMS)))
 
 
+def test_the_prior_for_smooth_curves_can_be_chosen(open_panel):
+    panel = open_panel()
+    smooth = am.Legendre(prior=am.ScaledPrior(0.3, decays=[0.15, 0.3, 0.5, 0.7]))
+    assert_same_fit(put(panel, "prior", "scaled: smooth"), fit(continuum=smooth))
+    assert find(panel, "prior").value == "scaled: smooth"
+
+
 @pytest.mark.parametrize(
     ("name", "value"), [("lsf", "wide"), ("lsf", "-3"), ("b-0", "x"), ("b-0", "-1"), ("z-0", "nan")]
 )

@@ -89,6 +89,7 @@ CASES = {
                 am.Legendre(
                     [1, 2], weights=[1, 3], prior=am.NormalPrior(0, 100 * SPECTRUM.unit**2)
                 ),
+                am.Legendre(5, prior=am.ScaledPrior(decays=[0.2, 0.5])),
                 am.Spline([500, 900] * KMS, prior=am.FlatPrior(50)),
                 am.LinearBasis(np.vander(np.linspace(-1, 1, SIZE), 3)),
             ],

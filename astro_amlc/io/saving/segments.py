@@ -33,7 +33,7 @@ _PLAIN_OPTIONS = ("medium", "noise_scale", "velocity_shift", "name")
 _ROLES = ("continuum", "foreground")
 # Each class by its name in the file, with the arguments that it keeps as attributes.
 _PRIORS: dict[str, tuple[type, tuple[str, ...]]] = {
-    "scaled": (ScaledPrior, ("scales",)),
+    "scaled": (ScaledPrior, ("scales", "decays")),
     "normal": (NormalPrior, ("mean", "covariance")),
     "flat": (FlatPrior, ("width",)),
 }
