@@ -12,6 +12,7 @@ import numpy as np
 
 from .cholesky import factorize
 from .compiled import kernel
+from .simd import inner
 
 __all__ = ["Arrays", "Average", "Mixture", "Term", "shared_mixture"]
 
@@ -143,7 +144,7 @@ class Mixture:
         -------
         Average
         """
-        return Average(*_average(design, design @ design.T, data, self.arrays))
+        return Average(*_average(design, design.dot(design.T), data, self.arrays))
 
     def log_densities(self, designs: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Give `average`'s ``logp`` for each of a stack of designs and data."""
@@ -227,7 +228,7 @@ def _average(
     return logp if abs(logp) < np.inf else -np.inf, weights, mean, within, between, misfit
 
 
-@kernel
+@inner
 def _project(design: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(design)):
         row, total = design[i], 0.0
@@ -236,7 +237,7 @@ def _project(design: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
         out[i] = total
 
 
-@kernel
+@inner
 def _subtract(
     data: np.ndarray, coefficients: np.ndarray, design: np.ndarray, out: np.ndarray
 ) -> float:
@@ -310,7 +311,7 @@ def _solve_terms(
     return solutions, inverses, offsets, best
 
 
-@kernel
+@inner
 def _combine_terms(
     gram: np.ndarray,
     projection: np.ndarray,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .trust_step import bounded_step
+from .trust_step import propose_step, update_correction
 
 __all__ = ["Local", "Minimum", "minimize"]
 
@@ -65,28 +65,27 @@ def minimize(
     -------
     Minimum
     """
-    x = np.minimum(np.maximum(start, lower), upper)
+    x = np.minimum(np.maximum(start, lower), upper, dtype=float)
     here = objective(x)
     if not _is_finite(here):
         return Minimum(x, here, False, 1, "the likelihood is not finite at the start")
+    box = np.array([lower, upper, scale], dtype=float)
     scales = scale[:, None] * scale
+    gradient, curvature = here.gradient * scale, here.curvature * scales
     correction = np.zeros(scales.shape)
     use_correction = False
     radius = 1.0
     values = [here.value]
 
     for n_evaluations in range(1, maxiter + 2):
-        gradient, curvature = here.gradient * scale, here.curvature * scales
-        room = (lower - x) / scale, (upper - x) / scale
         model = curvature + correction if use_correction else curvature
-        step = bounded_step(gradient, model, radius, *room)
-        predicted = _gain(gradient, model, step)
+        trial, step, predicted = propose_step(x, box, gradient, model, radius)
 
         stalled = radius < 1e-9 or (
             len(values) > _CREEP_STEPS and values[-_CREEP_STEPS - 1] - here.value < 1e4 * tolerance
         )
         if stalled or predicted < tolerance:
-            within_reach = _gain(gradient, model, bounded_step(gradient, model, 1.0, *room))
+            within_reach = propose_step(x, box, gradient, model, 1.0)[2]
             rounding = 1e-13 * abs(here.value)
             if within_reach < tolerance + rounding:
                 return Minimum(x, here, True, n_evaluations, "no further gain is predicted")
@@ -97,16 +96,14 @@ def minimize(
         if n_evaluations > maxiter:
             break
 
-        # Land on a bound exactly, so that it is recognized as reached.
-        trial = np.where(step <= room[0], lower, np.where(step >= room[1], upper, x + step * scale))
         there = objective(trial)
-        length = math.sqrt(step @ step)
+        length = math.sqrt(step.dot(step))
         if not _is_finite(there) or predicted <= 0:
             radius = 0.25 * min(length, radius)
             continue
 
         gained = here.value - there.value
-        extra = 0.5 * float(step @ correction @ step)
+        extra = 0.5 * float(step.dot(correction).dot(step))
         plain = predicted + extra if use_correction else predicted
         use_correction = abs(plain - extra - gained) < abs(plain - gained)
         if gained < 0.25 * predicted:
@@ -114,9 +111,9 @@ def minimize(
         elif gained > 0.7 * predicted:
             radius = max(radius, 2 * length)
         if gained > 0:
-            change = there.gradient * scale - gradient
-            missing = change - 0.5 * (curvature + there.curvature * scales) @ step
-            correction = _update_correction(correction, step, change, missing)
+            before = gradient, curvature
+            gradient, curvature = there.gradient * scale, there.curvature * scales
+            update_correction(correction, step, *before, gradient, curvature)
             x, here = trial, there
             values.append(here.value)
     return Minimum(x, here, False, maxiter + 1, f"stopped after maxiter={maxiter} steps")
@@ -124,23 +121,3 @@ def minimize(
 
 def _is_finite(local: Local) -> bool:
     return math.isfinite(local.value + local.gradient.sum() + local.curvature.sum())
-
-
-def _gain(gradient: np.ndarray, curvature: np.ndarray, step: np.ndarray) -> float:
-    return -float(step @ gradient) - 0.5 * float(step @ curvature @ step)
-
-
-def _update_correction(
-    correction: np.ndarray, step: np.ndarray, change: np.ndarray, missing: np.ndarray
-) -> np.ndarray:
-    """Apply the sized secant update of Dennis, Gay & Welsch (1981)."""
-    along = change @ step
-    if along <= 0:
-        return correction
-    current = abs(step @ correction @ step)
-    if current > 0:
-        correction = correction * min(1.0, abs(step @ missing) / current)
-    error = missing - correction @ step
-    direction = change / along
-    cross = (error - 0.5 * (error @ step) * direction)[:, None] * direction
-    return correction + cross + cross.T

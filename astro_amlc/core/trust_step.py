@@ -1,20 +1,28 @@
-"""One step of a trust-region search: the minimum of a quadratic within a ball and a box."""
+"""One step of a trust-region search, and what it teaches about the curvature."""
 
 import numpy as np
 
 from .cholesky import factorize, solve_lower
 from .compiled import kernel
+from .simd import inner
 
-__all__ = ["bounded_step"]
+__all__ = ["propose_step", "update_correction"]
 
 
 @kernel
-def bounded_step(
-    gradient: np.ndarray, curvature: np.ndarray, radius: float, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
-    """Descend the quadratic model, pinning each coordinate to the first bound that it meets."""
+def propose_step(
+    x: np.ndarray, box: np.ndarray, gradient: np.ndarray, curvature: np.ndarray, radius: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Descend the quadratic model, pinning each coordinate to the first bound that it meets.
+
+    ``box`` holds the lower bounds, the upper bounds and the scales. The model and the radius are
+    in units of those scales. Returns the new point, the scaled step, and the predicted gain.
+    """
     n = gradient.size
     step, pinned_step, target, pull = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    lower, upper, trial = np.zeros(n), np.zeros(n), np.zeros(n)
+    for i in range(n):
+        lower[i], upper[i] = (box[0, i] - x[i]) / box[2, i], (box[1, i] - x[i]) / box[2, i]
     free, count = np.zeros(n, np.int64), np.int64(0)
     for i in range(n):
         if not ((lower[i] >= 0 and gradient[i] > 0) or (upper[i] <= 0 and gradient[i] < 0)):
@@ -42,10 +50,54 @@ def bounded_step(
         step[free[first]] = pinned_step[free[first]] = limit
         count -= 1
         free[first] = free[count]
-    return step
+    gain = 0.0
+    for i in range(n):
+        trial[i] = x[i] + step[i] * box[2, i]
+        # Land on a bound exactly, so that it is recognized as reached.
+        if step[i] <= lower[i]:
+            trial[i] = box[0, i]
+        elif step[i] >= upper[i]:
+            trial[i] = box[1, i]
+        gain -= step[i] * gradient[i]
+        for j in range(n):
+            gain -= 0.5 * step[i] * curvature[i, j] * step[j]
+    return trial, step, gain
 
 
 @kernel
+def update_correction(
+    correction: np.ndarray,
+    step: np.ndarray,
+    gradient: np.ndarray,
+    curvature: np.ndarray,
+    new_gradient: np.ndarray,
+    new_curvature: np.ndarray,
+) -> None:
+    """Apply the sized secant update of Dennis, Gay & Welsch (1981), in place."""
+    n = step.size
+    change, missing, expected = np.zeros(n), np.zeros(n), np.zeros(n)
+    along = wanted = current = 0.0
+    for i in range(n):
+        change[i] = missing[i] = new_gradient[i] - gradient[i]
+        for j in range(n):
+            missing[i] -= 0.5 * (curvature[i, j] + new_curvature[i, j]) * step[j]
+            expected[i] += correction[i, j] * step[j]
+        along += change[i] * step[i]
+        wanted += missing[i] * step[i]
+        current += expected[i] * step[i]
+    if along <= 0:
+        return
+    size = abs(wanted / current) if abs(wanted) < abs(current) else 1.0
+    excess = 0.5 * (wanted - size * current) / along
+    for i in range(n):
+        missing[i] = (missing[i] - size * expected[i] - excess * change[i]) / along
+    for i in range(n):
+        for j in range(n):
+            correction[i, j] *= size
+            correction[i, j] += missing[i] * change[j] + missing[j] * change[i]
+
+
+@inner
 def _ball_step(
     gradient: np.ndarray,
     curvature: np.ndarray,

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.modeling.core import Model
 from astropy.modeling.parameters import Parameter
 
+from ..core.compiled import kernel
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..lines import Tie, VoigtLine
@@ -83,7 +84,7 @@ class Parameters:
 
     def set_limits(self, lower: np.ndarray, upper: np.ndarray) -> None:
         """Bound the free parameters, in their own units, and move the start within the bounds."""
-        self.limits = lower, upper
+        self.limits = np.array(lower, dtype=float), np.array(upper, dtype=float)
         start = np.minimum(np.maximum(self.start[self.free], lower), upper)
         self.lower, self.upper, self.x_start = self.coordinates(np.array([lower, upper, start]))
 
@@ -106,10 +107,9 @@ class Parameters:
 
     def free_values(self, x: np.ndarray) -> np.ndarray:
         """Give the free parameters' values at the coordinates ``x``, or at rows of them."""
-        free = x.copy()
-        free.T[self._velocities] = np.expm1(x.T[self._velocities] / C_KMS)
-        free.T[self._logs] = np.exp(x.T[self._logs])
-        return np.minimum(np.maximum(free, self.limits[0]), self.limits[1])
+        free = np.array(x, dtype=float, order="C")
+        _to_values(free.reshape(-1), self._is_velocity, self.is_log, *self.limits)
+        return free
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Give every parameter's value at the free coordinates ``x``."""
@@ -277,3 +277,14 @@ class Parameters:
     def _cycle_error(self, involved: np.ndarray) -> AmlcError:
         labels = ", ".join(self.labels[i] for i in np.flatnonzero(involved))
         return AmlcError(f"The ties of {labels} form a cycle. Remove one of them.")
+
+
+@kernel
+def _to_values(
+    x: np.ndarray, is_velocity: np.ndarray, is_log: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    """Turn sets of coordinates, laid end to end, into values within the limits."""
+    for j in range(x.size):
+        i = j % lower.size
+        value = np.expm1(x[j] / C_KMS) if is_velocity[i] else np.exp(x[j]) if is_log[i] else x[j]
+        x[j] = lower[i] if value < lower[i] else upper[i] if value > upper[i] else value

@@ -280,8 +280,8 @@ class SegmentLikelihood:
 
         if curvature is not None:
             jacobian = self.project(signal, factor) if slots.size else np.empty((0, data.size))
-            overlap, gram = jacobian @ design.T, jacobian @ jacobian.T
-            _add_block(curvature, slots, gram, overlap @ within @ overlap.T)
+            overlap, gram = jacobian.dot(design.T), jacobian.dot(jacobian.T)
+            _add_block(curvature, slots, gram, overlap.dot(within).dot(overlap.T))
             if couplings is not None:
                 couplings.append(
                     Coupling(self.mixture, design, data, average, slots, overlap, gram.diagonal())

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.compiled import kernel
 from ..core.errors import AmlcError
+from ..core.simd import inner
 from ..core.voigt import (
     AMPLITUDE_CONSTANT,
     C_KMS,
@@ -106,7 +107,7 @@ class VoigtLines:
         return np.exp(-_depths(grid, values, self.table))
 
 
-@kernel
+@inner
 def _profile(line: np.ndarray, column: float, atomic: np.ndarray) -> tuple[float, ...]:
     """Give a transition's centre, b/c, amplitude and damping."""
     rest = atomic[0]
@@ -119,7 +120,7 @@ def _profile(line: np.ndarray, column: float, atomic: np.ndarray) -> tuple[float
     )
 
 
-@kernel
+@inner
 def _partial_transmittance(passed: float, covering: float) -> float:
     transmittance = passed if covering == 1.0 else 1.0 - covering + covering * passed
     # The floor keeps the derivative by the covering finite in a black core.
@@ -231,7 +232,7 @@ def _transmit(
     return depth, slot_of[:count], rows[:count]
 
 
-@kernel
+@inner
 def _add_scaled(target: np.ndarray, source: np.ndarray, factor: float) -> None:
     for i in range(target.size):
         target[i] += factor * source[i]
