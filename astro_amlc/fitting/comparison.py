@@ -104,7 +104,22 @@ def compare_candidates(
         unit = units.get(name)
         table[name], table[f"{name}_std"] = column << unit if unit else column
     table["converged"] = np.append(converged, converged[weights > _NEGLIGIBLE_WEIGHT].all())
-    return QTable(table, meta={"segment": likelihood.segment.name}, copy=False)
+    result = QTable(table, meta={"segment": likelihood.segment.name}, copy=False)
+    result["weight"].info.format = ".3f"
+    for name, (values, stds) in columns.items():
+        style = _number_format(values[-1], stds[-1])
+        result[name].info.format = result[f"{name}_std"].info.format = style
+    return result
+
+
+def _number_format(value: float, std: float) -> str:
+    """Give the format that shows two digits of an error, in a value and in the error."""
+    if not (0 < std < np.inf and np.isfinite(value)):
+        return ".8g"
+    place = int(np.floor(np.log10(std))) - 1
+    if -12 <= place <= 4:
+        return f".{max(0, -place)}f"
+    return f".{int(np.floor(np.log10(max(abs(value), std)))) - place}e"
 
 
 def _average(weights: np.ndarray, values: np.ndarray, stds: np.ndarray) -> tuple[float, float]:
