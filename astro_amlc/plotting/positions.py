@@ -104,7 +104,7 @@ def velocity_abscissa(
         z = tick.z if z is None else z
         zero, origin = rest * (1 + z) * stretch_by(shift), f"{tick.name}, $z = {z:.6f}$"
         if shift:
-            origin += f", less a shift of {shift:.3g}"
+            origin += f",\nless a shift of {shift:.3g} km s$^{{-1}}$"
     else:
         zero = ticks[0].wavelength if ticks else (low + high) / 2
         origin = f"{zero:.2f} Å (vacuum)"

@@ -164,3 +164,11 @@ def test_velocity_is_from_a_line_just_beyond_the_panel():
 def test_a_wide_panel_has_enough_labels_to_read_wavelengths_from():
     panel = axes(fit(am.example_spectrum(), [(5587, 5600) * u.AA]).plot(), "residual 0")
     assert np.diff(panel.get_xticks()).max() <= 2
+
+
+def test_velocity_labels_with_shifts_stay_apart_and_on_the_page():
+    figure = fit(am.example_spectrum(), velocity_shift=-12.3).plot(velocity=True, ncols=2)
+    figure.draw_without_rendering()
+    left, right = (axes(figure, f"residual {i}").xaxis.label.get_window_extent() for i in (0, 1))
+    assert 0 <= left.x0 < left.x1 < right.x0 < right.x1 <= figure.bbox.x1
+    assert min(left.y0, right.y0) >= 0
