@@ -18,6 +18,7 @@ from ...observation import Segment, make_segments, velocity_windows
 from ...observation.source import Source
 from ..progress import ticker
 from ..result import FitResult
+from ..segment_result import SegmentResult
 from .fits import ComponentFitter
 from .prior import (
     ComponentPrior,
@@ -38,6 +39,8 @@ _B_BOUNDS = (1.0, 100.0)
 # The least continuum that a window has beyond the range of the search.
 _MARGIN_KMS = 300.0
 _MARGIN_PIXELS = 15
+# A polynomial may be loose at a segment's very ends, but not over this share of its pixels.
+_DARK_SHARE = 0.1
 
 
 def find_components(
@@ -70,7 +73,7 @@ def find_components(
         As for `fit`.
     regions : optional
         As for `fit`. The default is a window around each transition that the spectrum covers,
-        reaching at least 300 km/s beyond ``velocity_range``.
+        reaching at least 300 km/s beyond ``velocity_range``. A damped line needs a wider one.
     z : float
         The redshift around which to search.
     max_components : int, optional
@@ -152,7 +155,20 @@ def find_components(
     result.search = search
     if search.reached_limit:
         warnings.warn(search.notes()[-1], AmlcWarning, stacklevel=2)
+    if dark := [each.name for each in result.segments if _is_dark(each)]:
+        warnings.warn(
+            f"The continuum is within 2σ of zero over part of {dark}, so the search may have "
+            "missed absorption there. For a damped line, give regions= that reach well beyond its "
+            "wings. If there is no light, exclude those pixels or leave that transition out.",
+            AmlcWarning,
+            stacklevel=2,
+        )
     return result
+
+
+def _is_dark(fitted: SegmentResult) -> bool:
+    """Tell whether the continuum has sunk into a black trough, which it then hides."""
+    return bool(np.mean(fitted.continuum < 2 * fitted.continuum_std) > _DARK_SHARE)
 
 
 def _check_settings(
