@@ -1,5 +1,7 @@
 """Find the components of an ion in a fitted model."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ..core.errors import AmlcError
@@ -7,8 +9,11 @@ from ..core.voigt import C_KMS
 from ..fitting.measurable import Measurable
 from ..lines import VoigtLine
 from ..lines.atomic import canonical_ion
+from .propagation import NEGLIGIBLE_SHARE
 
-__all__ = ["distinct_clouds", "lines_of", "strongest_redshift"]
+__all__ = ["distinct_clouds", "lines_of", "spread_notes", "strongest_redshift", "sum_notes"]
+
+_ONE_SYSTEM_KMS = 3000.0
 
 
 def lines_of(fit: Measurable, ion: str) -> list[int]:
@@ -16,6 +21,11 @@ def lines_of(fit: Measurable, ion: str) -> list[int]:
     lines = fit._problem.transmittance.voigt.lines
     wanted = canonical_ion(ion) if isinstance(ion, str) else ""
     found = [number for number, line in enumerate(lines) if line.ion == wanted]
+    if not lines:
+        raise AmlcError(
+            f"The model has no Voigt line, so none of {ion!r}. Use upper_limit for a line that is "
+            "not seen."
+        )
     if not found:
         ions = list(dict.fromkeys(line.ion for line in lines if line.ion))
         raise AmlcError(
@@ -28,25 +38,46 @@ def lines_of(fit: Measurable, ion: str) -> list[int]:
 def distinct_clouds(fit: Measurable, numbers: list[int]) -> list[int]:
     """Keep one line of each cloud, where a cloud's transitions were given as separate lines."""
     voigt = fit._problem.transmittance.voigt
-    values = fit._values[voigt.indices[:, :3]].tolist()
+    z, b, column = fit._values[voigt.indices[:, :3]].T.tolist()
+    wavelengths = {number: _wavelengths(voigt.lines[number]) for number in numbers}
     clouds: list[int] = []
     for number in numbers:
-        line, (z, b, column) = voigt.lines[number], values[number]
-        for other in clouds:
-            other_z, other_b, other_column = values[other]
-            apart = C_KMS * abs(z - other_z) / (1 + z) > 0.5 * min(b, other_b)
-            if apart or _wavelengths(line) & _wavelengths(voigt.lines[other]):
-                continue
-            if column != other_column:
-                raise AmlcError(
-                    f"Two {line.ion} lines at z = {z:.6f} share no transition, so they measure "
-                    "one cloud twice and cannot be summed. Give one VoigtLine all the "
-                    "transitions, or tie their logN."
-                )
-            break
-        else:
-            clouds.append(number)
+        line = voigt.lines[number]
+        disjoint = [each for each in clouds if wavelengths[number].isdisjoint(wavelengths[each])]
+        near = [
+            each
+            for each in disjoint
+            if C_KMS * abs(z[number] - z[each]) / (1 + z[number]) <= 0.5 * min(b[number], b[each])
+        ]
+        # A tie marks one cloud even where the transitions' wavelength scales disagree.
+        tied = [each for each in disjoint if line.logN.tied or voigt.lines[each].logN.tied]
+        if any(column[each] == column[number] for each in near + tied):
+            continue
+        if near:
+            raise AmlcError(
+                f"Two {line.ion} lines at z = {z[number]:.6f} share no transition, so they measure "
+                "one cloud twice and cannot be summed. Give one VoigtLine all the "
+                "transitions, or tie their logN."
+            )
+        clouds.append(number)
     return clouds
+
+
+def sum_notes(fit: Measurable, numbers: list[int], columns: np.ndarray) -> list[str]:
+    """Point out a sum over lines, with these column densities, that may not be meant."""
+    voigt = fit._problem.transmittance.voigt
+    present = np.array(numbers)[columns > NEGLIGIBLE_SHARE * columns.sum()]
+    notes = spread_notes(1 + fit._values[voigt.indices[present, 0]])
+    sets = {_wavelengths(voigt.lines[number]) for number in present}
+    if any(one.isdisjoint(other) for one, other in combinations(sets, 2)):
+        notes.append("sums lines that share no transition: if they are one cloud, tie their logN")
+    return notes
+
+
+def spread_notes(centers: np.ndarray) -> list[str]:
+    """Point out components of separate systems, from their wavelengths or their 1 + z."""
+    spread = np.ptp(np.log(centers)) * C_KMS if centers.size else 0.0
+    return [f"sums components that lie {spread:.0f} km/s apart"] if spread > _ONE_SYSTEM_KMS else []
 
 
 def strongest_redshift(fit: Measurable, indices: np.ndarray) -> float:
@@ -54,5 +85,5 @@ def strongest_redshift(fit: Measurable, indices: np.ndarray) -> float:
     return float(fit._values[indices[np.argmax(fit._values[indices[:, 2]]), 0]])
 
 
-def _wavelengths(line: VoigtLine) -> set[float]:
-    return {each.wavelength_aa for each in line.transitions}
+def _wavelengths(line: VoigtLine) -> frozenset[float]:
+    return frozenset(each.wavelength_aa for each in line.transitions)

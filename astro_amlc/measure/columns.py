@@ -9,7 +9,7 @@ from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..fitting.measurable import Measurable
 from ..fitting.measurement import Measurement
-from .clouds import distinct_clouds, lines_of, strongest_redshift
+from .clouds import distinct_clouds, lines_of, strongest_redshift, sum_notes
 from .propagation import NEGLIGIBLE_SHARE, columns_at_bound, parameter_sets, summarize
 from .velocities import Reference, read_range
 
@@ -42,7 +42,8 @@ def _totals(
 ) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[str]]:
     """Give each ion's log total at each set of parameters, with its gradient at the first."""
     voigt, sets = fit._problem.transmittance.voigt, parameter_sets(fit)
-    groups = [voigt.indices[distinct_clouds(fit, lines_of(fit, ion))] for ion in ions]
+    clouds = [distinct_clouds(fit, lines_of(fit, ion)) for ion in ions]
+    groups = [voigt.indices[numbers] for numbers in clouds]
     columns = [10 ** sets[:, indices[:, 2]] for indices in groups]
     limits, notes = read_range(velocity_range), []
     if limits is None and z is not None:
@@ -71,13 +72,14 @@ def _totals(
             columns = [column[kept] for column in columns]
 
     found = []
-    for indices, column in zip(groups, columns, strict=True):
+    for numbers, indices, column in zip(clouds, groups, columns, strict=True):
+        notes += sum_notes(fit, numbers, np.median(column, axis=0))
         total = column.sum(axis=1)
         shares = column[0] / total[0]
         gradient = np.zeros(sets.shape[1])
         gradient[indices[:, 2]] = np.where(shares > NEGLIGIBLE_SHARE, shares, 0.0)
         found.append((np.log10(total), gradient))
-    return found, notes
+    return found, list(dict.fromkeys(notes))
 
 
 def _straddles(

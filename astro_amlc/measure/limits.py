@@ -135,7 +135,8 @@ def upper_limit(
     Warns
     -----
     AmlcWarning
-        If the line is detected at 3 sigma, or is saturated at the limit.
+        If the line is detected at 3 sigma, is saturated at the limit, or shares its z and b with
+        lines that do not pin them down.
 
     Examples
     --------
@@ -180,6 +181,9 @@ def upper_limit(
     significance = math.sqrt(2 * max(gain, 0.0))
 
     doubts = _doubts(significance, depth, posterior, parameters.upper[slot], scan.converged)
+    without = parameters.values(scan.at(float(parameters.lower[slot]))[1])
+    if _shape_is_loose(problem, feature, without, fit._values):
+        doubts["no tied line pins down its z and b"] = "fix them, or limit the line on its own"
     if doubts:
         message = f"The upper limit for {target.name or feature.name} needs care: "
         advice = "; ".join(f"{doubt} ({cure})" for doubt, cure in doubts.items())
@@ -250,6 +254,19 @@ def _strongest_covered(problem: Problem, number: int, values: np.ndarray) -> Any
             "data set no limit. Check z, the regions, the mask and exclude=."
         )
     return line.transitions[int(np.argmax(np.where(covered, depth, -1)))]
+
+
+def _shape_is_loose(
+    problem: Problem, feature: VoigtFeature, without: np.ndarray, at_limit: np.ndarray
+) -> bool:
+    """Tell whether a shared z or b gives way as the column grows, or b is fitted to a bound."""
+    center, width = feature.profiles(np.array([without, at_limit]))[0][:, 0, :2].T
+    if C_KMS * np.ptp(center) / center[0] > width[0] or width.max() > 1.5 * width.min():
+        return True
+    parameters = problem.parameters
+    leaders = np.array(parameters.free)[parameters.jacobian(at_limit)[feature.indices[0, 1]] != 0]
+    bounds = [end for each in leaders for end in parameters.objects[each].bounds if end is not None]
+    return bool(np.isclose(width[1], bounds, rtol=1e-3).any())
 
 
 def _doubts(

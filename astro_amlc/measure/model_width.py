@@ -7,6 +7,7 @@ from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..fitting.measurable import Measurable
 from ..fitting.measurement import Measurement
+from .clouds import spread_notes
 from .features import Feature
 from .propagation import NEGLIGIBLE_SHARE, columns_at_bound, parameter_sets, summarize
 from .quadrature import integrate_absorption
@@ -15,7 +16,6 @@ __all__ = ["integrate_feature", "model_width"]
 
 # Small enough to make profiles symmetric, and large enough to keep 1e-6 km/s from rounding away.
 _SYMMETRIC = 1e-9
-_ONE_SYSTEM_KMS = 3000.0
 
 
 def model_width(
@@ -27,9 +27,7 @@ def model_width(
     if limits is not None:
         notes += feature.reference.notes
     elif len(feature.strengths) > 1:
-        spread = np.ptp(np.log1p(fit._values[feature.indices[present, 0]])) * C_KMS
-        if spread > _ONE_SYSTEM_KMS:
-            notes.append(f"sums components that lie {spread:.0f} km/s apart")
+        notes += spread_notes(1 + fit._values[feature.indices[present, 0]])
     has_error = fit._draws is not None or not columns_at_bound(fit, feature.strengths[present])
     return summarize(fit, widths, gradient if has_error else None, u.AA, notes)
 

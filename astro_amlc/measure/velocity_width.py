@@ -12,7 +12,7 @@ from ..fitting.measurement import Measurement
 from ..lines.species import split_line_name
 from ..lines.units import KMS
 from .apparent import ApparentDepth
-from .clouds import distinct_clouds, lines_of
+from .clouds import distinct_clouds, lines_of, sum_notes
 from .features import Feature, VoigtFeature, find_transition
 from .propagation import NEGLIGIBLE_SHARE, columns_at_bound, parameter_sets, summarize
 
@@ -45,6 +45,7 @@ def model_delta_v90(
         if not kept.all():
             notes.append(f"leaves out {np.sum(~kept)} of {kept.size} draws with nothing in range")
         center, sigma, columns = center[kept], sigma[kept], columns[kept]
+    notes += sum_notes(fit, feature.numbers, np.median(columns, axis=0))
     shares = columns / columns.sum(axis=1, keepdims=True)
     ends = _mixture_quantiles(shares, center, sigma, _QUANTILES)
     widths = ends[:, 1] - ends[:, 0]

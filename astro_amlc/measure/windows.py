@@ -9,6 +9,7 @@ import numpy as np
 from ..core.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..fitting.measurable import Measurable
+from .clouds import spread_notes
 from .features import Feature
 from .normalized import normalized_pixels
 
@@ -60,8 +61,12 @@ class Window:
         middles = (velocity[1:] + velocity[:-1]) / 2
         edges = np.r_[2 * velocity[0] - middles[0], middles, 2 * velocity[-1] - middles[-1]]
         alone = grid.observe(lambda at: feature.on_grid(at, values)[0], values)
+        self._notes: list[str] = []
         if limits is None:
             limits = _default_limits(edges, 1 - alone)
+            offsets = C_KMS * (centers / feature.center - 1)
+            if len(feature.strengths) > 1:
+                self._notes = spread_notes(centers[(limits[0] < offsets) & (offsets < limits[1])])
         elif limits[0] < edges[0] - _SLIVER or limits[1] > edges[-1] + _SLIVER:
             raise _NotCovered(f"spans {edges[0]:.1f} to {edges[-1]:.1f} km/s")
         edges = np.clip(edges, *limits)
@@ -92,7 +97,7 @@ class Window:
 
     def notes(self, measure: Callable[[np.ndarray], float], std: float) -> list[str]:
         """State the pixels that were filled in, and what blends add to a function of the flux."""
-        notes = []
+        notes = list(self._notes)
         if missing := int(np.sum(~self.measured)):
             notes.append(f"{missing} of {self.measured.size} pixels are filled in from the model")
         together, fit = self.model, self._fit

@@ -1,5 +1,7 @@
 """Columns, equivalent widths and Δv90 of the fitted model."""
 
+from functools import partial
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from measure_spectra import (
     Z,
     absorbed,
     atom,
+    curved,
     held,
     line,
     redshift,
@@ -239,3 +242,36 @@ def test_no_error_is_given_where_the_fit_has_none():
 def test_bad_requests_name_their_cure(blend, call, message):
     with pytest.raises(am.AmlcError, match=message):
         call(blend)
+
+
+def test_tied_lines_of_one_cloud_count_once_when_their_velocities_differ():
+    first, second = line(b=5, name="first"), line(4, b=5, species="Fe II 2586")
+    assert "share no transition" in str(held(first * second).total_logN("Fe II"))
+    second.logN.tied = am.Tie("first", "logN")
+    result = held(first * second)
+    total = result.total_logN("Fe II")
+    assert total.value == pytest.approx(13.2) and not total.notes
+    assert result.delta_v90("Fe II").value == held(first).delta_v90("Fe II").value
+
+
+def test_close_components_are_each_matched_with_their_tied_line():
+    model = line(name="a") * line(3, logN=12.5, name="b")
+    for name, velocity in ("a", 0), ("b", 3):
+        model *= line(velocity, species="Fe II 2586", tied={"logN": am.Tie(name, "logN")})
+    assert held(model).total_logN("Fe II").value == pytest.approx(np.log10(10**13.2 + 10**12.5))
+
+
+def test_every_sum_over_separate_systems_is_noted():
+    data = segment(
+        lambda v: np.exp(-tau(v) - tau(v, center=4000)) * 3 / curved(v),
+        velocity=np.arange(-200.0, 4200, 5),
+    )
+    result = am.fit(line() * line(4000), data)
+    for measure in (
+        partial(result.total_logN, "Fe II"),
+        partial(result.delta_v90, "Fe II"),
+        partial(result.apparent_logN, NAME),
+        partial(result.equivalent_width, NAME, method="pixels"),
+    ):
+        assert "km/s apart" in str(measure())
+        assert "km/s apart" not in str(measure((-100, 100), z=Z))

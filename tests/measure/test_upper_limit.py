@@ -164,3 +164,14 @@ def test_the_coverage_study_runs(capsys):
     assert 0.45 < np.mean([each["W, pixels"] for each in intervals.values()]) < 0.92
     assert np.mean([each["log N"] for each in limits.values()]) > 0.85
     assert "W, model" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cloud_with_no_line_seen_does_not_set_the_shape(seed):
+    data = segment(np.ones_like, seed=seed)
+    partner = am.Transition(wavelength(100) / 2, 0.1, 1e8, ion="Cr II")
+    model = am.cloud({NAME: 11, partner: 11}, z=1.0, b=15)
+    with pytest.warns(am.AmlcWarning, match="pins down its z and b"):
+        assert "pins down" in str(am.upper_limit(model, data, name="Fe II"))
+    model.z_0.fixed = model.b_0.fixed = True
+    assert am.upper_limit(model, data, name="Fe II").notes == ("b = 15 km/s",)
