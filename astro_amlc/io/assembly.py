@@ -1,18 +1,22 @@
 """Put the chosen columns of a table together."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from ..core.errors import AmlcError
 from .contents import Contents, as_floats, check_pixels
 from .flux_errors import to_sigma
+from .names import Column
 from .request import listing
 from .roles import Choice
 
 __all__ = ["assemble"]
 
 _GENERAL = ("text", "FITS table", "FITS image", "ECSV", "IPAC", "MRT", "VOTable")
+# The refractive index of air lies between these from 2000 Å to the infrared.
+_INDEX_OF_AIR = (1.00026, 1.00033)
 
 
 def assemble(
@@ -48,6 +52,10 @@ def assemble(
         contents.wavelength_unit, contents.medium = axis.unit, axis.medium
         if "wavelength" not in choice.named or not np.any(wavelength > 20):
             contents.logarithm = axis.logarithm
+        for i, twin in enumerate(columns):
+            if contents.medium is None and twin.role == "wavelength" and twin.medium:
+                with suppress(AmlcError):
+                    _medium_from_twin(contents, twin, pixels(i, flux.size))
     for role, position in choice.errors:
         values = pixels(position, flux.size)
         if contents.error is None:
@@ -68,6 +76,17 @@ def assemble(
     if not choice.named and layout in _GENERAL and (left_over := choice.left_over()):
         contents.guesses.append(f"No use was made of {listing(left_over, 12)}; columns= chooses.")
     return contents
+
+
+def _medium_from_twin(contents: Contents, twin: Column, values: np.ndarray) -> None:
+    """Beside a column of wavelengths in one medium, a plain one is often in the other."""
+    ratios = (contents.wavelength / values) ** (1 if twin.medium == "air" else -1)
+    ratios = ratios[np.isfinite(ratios)]
+    if ratios.size and _INDEX_OF_AIR[0] < np.median(ratios) < _INDEX_OF_AIR[1]:
+        contents.medium = "vacuum" if twin.medium == "air" else "air"
+        contents.guesses.append(
+            f"The wavelengths are in {contents.medium}, going by their ratio to {twin.label}."
+        )
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> bool:

@@ -21,6 +21,7 @@ _POWER_CARDS = ("SPEC_RES", "SPECRES", "SPEC_RP", "RESOLVPW", "RESPOWER", "RPOW"
 # Observatories and programs that write one medium and need not say so.
 _IN_VACUUM = r"HST|JWST|FUSE|IUE|SDSS|LAMOST|ESPRESSO|STIS|COS|GHRS"
 _IN_AIR = r"UVES|XSHOOTER|HARPS|HARPN|FEROS|GIRAFFE|FORS\d"
+_HARPS_HOSTS = ("ESO", "TNG")
 
 
 def card(header: fits.Header, key: str) -> Any:
@@ -98,6 +99,10 @@ def _usual_medium(contents: Contents, header: fits.Header) -> str | None:
         name = text(header, key).upper()
         is_eso = any(k in header for k in ("ESO PRO CATG", "ESO DRS VERSION", "TNG DRS VERSION"))
         if re.match(rf"({_IN_VACUUM})\b", name):
+            return "vacuum"
+        # HARPS and HARPS-N are now reduced by ESPRESSO's pipeline, which names itself here.
+        if name.startswith("HARP") and any(f"{k} PRO REC1 PIPE ID" in header for k in _HARPS_HOSTS):
+            contents.medium_guess = "The medium was taken as vacuum, as ESPRESSO's pipeline writes."
             return "vacuum"
         if re.fullmatch(_IN_AIR, name) and (is_eso or name.startswith("HARP")):
             contents.medium_guess = f"The medium was taken as air, as {name}'s pipeline writes."

@@ -433,6 +433,23 @@ def test_rows_on_one_grid_may_be_different_objects(write):
     check(read_spectrum(path, target=1), flux=FLUX + 1)
 
 
+def test_harps_is_in_vacuum_when_espressos_pipeline_reduced_it(write):
+    cards = {"INSTRUME": "HARPS", "ESO PRO REC1 PIPE ID": "espdr/3.3.0"}
+    columns = {"wavelength": WAVE, "flux_cal": FLUX, "error_cal": SIGMA}
+    check(read_spectrum(write(primary(None, cards), table(columns))), medium="vacuum")
+
+
+def test_a_column_in_the_other_medium_settles_the_medium(write):
+    def harps_north(**twin):
+        columns = {"wavelength": WAVE, "flux": FLUX, "error": SIGMA} | twin
+        return write(primary(None, {"INSTRUME": "HARPN"}), table(columns))
+
+    check(read_spectrum(harps_north(wavelength_air=WAVE / 1.000279)), medium="vacuum")
+    check(read_spectrum(harps_north(wavelength_air=WAVE)), medium="air")
+    path = write(*columns_of(err=SIGMA, wave_vac=WAVE * 1.000279))
+    check(read_spectrum(path, columns={"wavelength": "wave"}), medium="air")
+
+
 def test_espresso_gives_the_medium_asked_for(write):
     *hdus, _ = SINGLE["ESPRESSO S1D"]()
     check(read_spectrum(write(*hdus), medium="air"), WAVE - 1.4, bad=BAD, medium="air")
