@@ -10,10 +10,10 @@ from .contents import Contents
 from .request import Request
 from .units import is_spectral, parse_unit, split_logarithm
 
-__all__ = ["settle_axis"]
+__all__ = ["PLAUSIBLE_ANGSTROM", "settle_axis"]
 
 # Unlabelled wavelengths outside this range are more likely nm, µm, Hz or logarithms than Å.
-_PLAUSIBLE_ANGSTROM = (900.0, 3e5)
+PLAUSIBLE_ANGSTROM = (900.0, 3e5)
 _AS_LOGARITHM = 'wavelength_unit="log10(Angstrom)"'
 
 
@@ -92,8 +92,8 @@ def _check_unlabelled(contents: Contents, typical: float) -> None:
     from_ground = not isinstance(header, list | None) and any(
         key in header for key in ("AIRMASS", "ESO TEL AIRM START")
     )
-    low = 2900.0 if from_ground else _PLAUSIBLE_ANGSTROM[0]
-    if not low < typical < _PLAUSIBLE_ANGSTROM[1] and not np.isnan(typical):
+    low = 2900.0 if from_ground else PLAUSIBLE_ANGSTROM[0]
+    if not low < typical < PLAUSIBLE_ANGSTROM[1] and not np.isnan(typical):
         raise AmlcError(
             f"the wavelengths ({np.nanmin(values):g} to {np.nanmax(values):g}) have no unit and do "
             f'not look like Å. Give wavelength_unit="nm", say, or {_AS_LOGARITHM}.'

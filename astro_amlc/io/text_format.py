@@ -11,6 +11,7 @@ from .contents import Contents
 from .names import Column, describe
 from .request import Request, choose_targets, listing
 from .roles import choose_columns
+from .spectral_axis import PLAUSIBLE_ANGSTROM
 from .text_header import find_labels, read_remarks
 from .text_rows import TextTable, parse_table
 
@@ -18,6 +19,8 @@ __all__ = ["read_text"]
 
 _NAME_THEM = 'Name them all, as in columns=["wavelength", "flux", "sigma", None].'
 _BY_POSITION = ("wavelength", "flux", "sigma", "continuum")
+# No measured flux rises or falls at each of this many pixels.
+_STEADY_ROWS = 20
 
 
 def read_text(text: str, request: Request) -> Contents:
@@ -114,6 +117,10 @@ def _unnamed(table: TextTable, request: Request, guesses: list[str]) -> list[Col
         raise AmlcError(f"the third column has no name and may be a mask. {_NAME_THEM}")
     if np.all(np.diff(values[0]) == 1) and values[0, 0] in (0, 1):
         raise AmlcError(f"the first column counts rows, and no column has a name. {_NAME_THEM}")
+    if _has_another_axis(values):
+        raise AmlcError(
+            f"no column has a name, and one after the first looks like wavelengths. {_NAME_THEM}"
+        )
     remarks = " ".join(line.text for line in table.header)
     mention = re.search(r"(?i)\b(i?var(iance)?|weights?|s/n|snr)\b(?!\s*[:=~]?\s*\d)", remarks)
     if mention and len(filled) > 2 and not (request.error_kind or request.gives_errors):
@@ -127,3 +134,16 @@ def _unnamed(table: TextTable, request: Request, guesses: list[str]) -> list[Col
     names = ", ".join(_BY_POSITION[: len(filled)])
     guesses.append(f"The columns have no names and were taken as {names}; columns= chooses.")
     return columns
+
+
+def _has_another_axis(values: np.ndarray) -> bool:
+    """Notice pixel numbers or fluxes before the wavelengths, bin edges, and arms side by side."""
+    steps = np.diff(values[:3])
+    steady = np.all(steps > 0, axis=1) | np.all(steps < 0, axis=1)
+    # A wavelength and one smooth column are a model, such as a template.
+    if values.shape[1] < _STEADY_ROWS or (len(values) == 2 and steady[0]):
+        return False
+    middle = np.median(values[:3], axis=1)
+    like_first = (middle > middle[0] / 2) & (middle < middle[0] * 2)
+    like_angstrom = (middle > PLAUSIBLE_ANGSTROM[0]) & (middle < PLAUSIBLE_ANGSTROM[1])
+    return bool(np.any((steady & (like_first | like_angstrom))[1:]))

@@ -233,6 +233,22 @@ def test_other_quantities_are_not_taken_for_sigma(read, name):
         read(f"wave flux {name}\n" + rows())
 
 
+def test_unnamed_wavelengths_in_a_later_column_are_not_taken_for_flux(read):
+    pixel = np.arange(1000, 1030)
+    wave, flux, sigma = 4000 + pixel / 2, 2000 + np.sin(pixel), np.full(30, 0.5)
+    for columns in (
+        (pixel, wave, flux, sigma),
+        (wave - 0.25, wave + 0.25, flux, sigma),
+        (wave, flux, wave + 500, flux),
+        (flux, wave),
+    ):
+        with pytest.raises(AmlcError, match="looks like wavelengths.*columns="):
+            read(rows(*columns))
+    named = read(rows(pixel, wave, flux, sigma), columns=[None, "wavelength", "flux", "sigma"])
+    assert_array_equal(named.flux.value, flux)
+    assert_array_equal(read(rows(wave, wave / 2)).flux.value, wave / 2)
+
+
 def test_falling_wavelengths_stay_as_stored(read):
     assert_array_equal(read(long_rows(GRID[::-1])).spectral_axis.value, GRID[::-1])
 
