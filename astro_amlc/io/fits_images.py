@@ -14,7 +14,7 @@ from .assembly import assemble
 from .contents import Contents, check_members, check_pixels
 from .fits_axis import Axis, has_axis, read_axis
 from .fits_header import number, read_headers, text
-from .labels import label_rows
+from .labels import doubt_repeats, label_rows
 from .names import Column, describe
 from .request import Label, Request, choose_targets, listing
 from .roles import choose_columns
@@ -34,15 +34,16 @@ def read_images(hdus: fits.HDUList, request: Request) -> list[Contents] | None:
     """Read the images as spectra, or give None if there are none."""
     groups = _groups(image_hdus(hdus))
     labels = {id(hdu): hdu.name or f"HDU {i}" for i, hdu in enumerate(hdus)}
-    members = []
+    extensions = []
     for version, images in groups.items():
         columns = [_describe(hdu, labels[id(hdu)], i == 0) for i, hdu in enumerate(images)]
         named = request if len(images) == 1 else _by_name(request, list(labels.values()))
-        for member in _read_group(images, columns, hdus[0].header, named):
-            if len(groups) > 1:
-                member.order = version if member.order is None else f"{member.order}/{version}"
-            members.append(member)
-    return members if groups else None
+        extensions.append(_read_group(images, columns, hdus[0].header, named))
+        for member in extensions[-1] if len(groups) > 1 else ():
+            member.order = version if member.order is None else f"{member.order}/{version}"
+    if len(groups) > 1 and request.order is None:
+        doubt_repeats(extensions)
+    return [member for members in extensions for member in members] if groups else None
 
 
 def _groups(images: list[fits.ImageHDU]) -> dict[int, list[fits.ImageHDU]]:

@@ -12,6 +12,7 @@ from .contents import Contents, as_floats, check_members
 from .fits_axis import has_axis
 from .fits_fields import field_reader
 from .fits_header import card, fwhm_from_wdisp, read_headers, text
+from .labels import doubt_repeats
 from .names import Column, describe
 from .request import Label, Request, choose_targets
 from .roles import choose_columns, holds_spectrum
@@ -54,6 +55,8 @@ def read_tables(hdus: fits.HDUList, data: bytes, request: Request) -> list[Conte
         check_members(len(entries))
 
     members = []
+    # In the layouts that are known, what repeats is an exposure or a detector.
+    unknown: list[list[Contents]] = [[] for _ in tables]
     extensions = _extension_names([hdu for hdu, _ in tables])
     repeats = Counter(labels for labels, *_ in entries)
     for i in choose_targets([labels[1] for labels, *_ in entries], request):
@@ -68,6 +71,10 @@ def read_tables(hdus: fits.HDUList, data: bytes, request: Request) -> list[Conte
         _use_extra_columns(member, columns, fields[position], row, request)
         _use_headers(member, hdu.header, primary, layout, request)
         members.append(member)
+        if layout.name == "FITS table":
+            unknown[position].append(member)
+    if len(tables) > 1 and request.order is None:
+        doubt_repeats(unknown)
     return members
 
 

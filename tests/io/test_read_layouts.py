@@ -422,6 +422,24 @@ def test_exposures_of_one_order_stay_apart(write):
     check(read_spectrum(path, order="1/2"), flux=FLUX + 1, bad=BAD)
 
 
+@pytest.mark.parametrize("kind", ["table", "image"])
+def test_extensions_on_one_grid_may_be_different_objects(write, kind):
+    def extensions(*shifts):
+        for version, shift in enumerate(shifts, 1):
+            cards = {"EXTVER": version}
+            if kind == "table":
+                yield table({"wave": WAVE + shift, "flux": FLUX, "err": SIGMA}, "SCI", cards)
+            else:
+                yield image("SCI", FLUX, AXIS | cards | {"CRVAL1": WAVE[0] + shift})
+                yield image("ERR", SIGMA, cards)
+
+    assert len(read_spectra(write(primary(None, VACUUM), *extensions(0, 3, 6)))) == 3
+    path = write(primary(None, VACUUM), *extensions(0, 30, 0.25))
+    with pytest.warns(AmlcWarning, match="same wavelengths.*order="):
+        read_spectra(path)
+    check(read_spectrum(path, order=1))
+
+
 def test_rows_on_one_grid_may_be_different_objects(write):
     def rows(*waves):
         return table({"wave": waves, "flux": [FLUX, FLUX + 1], "err": [SIGMA, SIGMA]})
