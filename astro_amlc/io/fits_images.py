@@ -22,6 +22,8 @@ from .roles import choose_columns
 __all__ = ["image_hdus", "read_images"]
 
 _UNCERTAINTY_CLASSES = {"VarianceUncertainty": "variance", "InverseVariance": "ivar"}
+# What ESO says an error extension holds. No role stands for 1 / sigma.
+_ESO_ERRORS = {"RMSE": "sigma", "MSE": "variance", "INVMSE": "ivar", "INVRMSE": None}
 _ROWS_HINT = ' If the rows are flux, error and so on, name each: columns=["flux", "sigma", None].'
 
 
@@ -72,8 +74,7 @@ def _by_name(request: Request, labels: list[str]) -> Request:
 def _describe(hdu: fits.ImageHDU, label: str, is_first: bool) -> Column:
     column = describe(label) if hdu.name else Column(label, None)
     role = _UNCERTAINTY_CLASSES.get(text(hdu.header, "UTYPE"), column.role)
-    # ESO says what an error extension holds.
-    role = {"MSE": "variance", "INVMSE": "ivar"}.get(text(hdu.header, "HDUCLAS3"), role)
+    role = _ESO_ERRORS.get(text(hdu.header, "HDUCLAS3"), role)
     if is_first and role is None:
         column, role = column._replace(stem="flux", rest=frozenset()), "flux"
     return column._replace(role=role, unit=text(hdu.header, "BUNIT") or None)

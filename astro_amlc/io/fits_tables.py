@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from astropy.io import fits
@@ -44,6 +45,8 @@ def read_tables(hdus: fits.HDUList, data: bytes, request: Request) -> list[Conte
     fields = [field_reader(hdu, data) for hdu, _ in tables]
     for position, (hdu, columns) in enumerate(tables):
         layout = recognize([column.label for column in columns], hdu.header, primary)
+        if layout.name == "PypeIt OrderStack":
+            fields[position] = partial(_order_by_order, fields[position])
         rows = TableRows(choose_columns(columns, request, preset=layout.preset), fields[position])
         order, target = _labels_in_header(hdu)
         for row, (own_order, own_target) in enumerate(zip(rows.orders, rows.targets, strict=True)):
@@ -101,6 +104,12 @@ def _spectral_tables(
         tables = [table for table in tables if table[0].size >= 8 * max(hdus[0].shape)]
     # Single exposures beside their coadd would count every photon twice.
     return [table for table in tables if table[0].name.upper().startswith("COADD")] or tables
+
+
+def _order_by_order(field: Callable[[int], np.ndarray], position: int) -> np.ndarray:
+    """Give a row for each order, from cells that list one pixel of every order."""
+    values = field(position)
+    return np.atleast_2d(values.squeeze().T) if values.ndim > 1 else values
 
 
 def _labels_in_header(hdu: fits.BinTableHDU) -> tuple[Label | None, Label | None]:

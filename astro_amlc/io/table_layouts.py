@@ -48,6 +48,9 @@ def recognize(labels: Sequence[str], header: fits.Header, primary: fits.Header) 
         return Layout(
             "PypeIt OneSpec", preset, "vacuum", "Angstrom", _PYPEIT_FLUX if fluxed else None
         )
+    if {"wave_stack", "flux_stack", "mask_stack"} <= names:
+        preset = {"wavelength": "wave_stack", "flux": "flux_stack", "good": "mask_stack"}
+        return Layout("PypeIt OrderStack", preset, "vacuum", "Angstrom")
     if {"wavelength", "flux", "dq"} <= names and (names & {"sporder", "segment"}):
         name = "COS x1d" if "segment" in names else "STIS x1d"
         return Layout(name, {"mask": "dq"}, "vacuum", "Angstrom")

@@ -403,6 +403,23 @@ def test_pypeit_objects_and_orders(write):
     check(read_spectrum(path, target=0, order=11), WAVE + 4, bad=BAD, medium="vacuum")
 
 
+def test_pypeit_stacks_list_one_pixel_of_every_order_in_a_row(write):
+    stacks = {"flux_stack": FLUX, "ivar_stack": SIGMA**-2, "mask_stack": (~BAD).astype(int)}
+    columns = {name: np.transpose([values] * 3) for name, values in stacks.items()}
+    path = write(primary(), table(columns | {"wave_stack": np.add.outer(WAVE, [0, 4, 8])}))
+    assert len(read_spectra(path)) == 3
+    check(read_spectrum(path, order=1), WAVE + 4, bad=BAD, medium="vacuum")
+
+
+def test_eso_says_what_an_error_extension_holds(write):
+    def cube(name, values, kind):
+        return write(primary(FLUX, AXIS), image(name, values, {"HDUCLAS3": kind}))
+
+    check(read_spectrum(cube("STAT", SIGMA, "RMSE")))
+    with pytest.raises(AmlcError, match="unclear what ERROR holds"):
+        read_spectrum(cube("ERROR", 1 / SIGMA, "INVRMSE"))
+
+
 def test_jwst_sources(write):
     columns = {"WAVELENGTH": WAVE / 1e4 * u.um, "FLUX": FLUX, "FLUX_ERROR": SIGMA, "DQ": DQ}
     columns |= {"FLUX_VAR_POISSON": FLUX, "SB_ERROR": FLUX, "BKGD_ERROR": FLUX}
