@@ -18,9 +18,9 @@ from ..core.errors import AmlcError
 from .atomic_write import replace_atomically
 from .tables_latex import to_latex
 
-__all__ = ["write_table"]
+__all__ = ["TABLE_SUFFIXES", "write_table"]
 
-_SUFFIXES = {
+TABLE_SUFFIXES = {
     ".ecsv": "ecsv",
     ".fits": "fits",
     ".fit": "fits",
@@ -66,7 +66,7 @@ def write_table(
     if not isinstance(table, Table):
         raise AmlcError(f"write_table needs a table, such as result.table, not {type(table)}.")
     with replace_atomically(path, overwrite) as temporary:
-        chosen = str(format or _SUFFIXES.get(temporary.suffix.lower())).lower()
+        chosen = str(format or TABLE_SUFFIXES.get(temporary.suffix.lower())).lower()
         if chosen not in _WRITERS:
             asked = f"the suffix of {Path(path).name!r}" if format is None else repr(format)
             raise AmlcError(

@@ -275,6 +275,13 @@ def test_changes_after_the_fit_cannot_reach_the_file(tmp_path):
     assert os.listdir(tmp_path) == ["fit.asdf"]
 
 
+@pytest.mark.parametrize("name", ["lines.csv", "fit.FITS"])
+def test_a_result_is_not_written_under_a_tables_name(rich, tmp_path, name):
+    with pytest.raises(am.AmlcError, match="write_table"):
+        rich.write(tmp_path / name)
+    assert not os.listdir(tmp_path)
+
+
 def test_foreign_and_newer_files(small, read, tmp_path):
     with pytest.raises(am.AmlcError, match="No such file"):
         am.FitResult.read(tmp_path / "missing.asdf")

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.errors import AmlcError, AmlcWarning
 from ...fitting.result import FitResult
 from ..atomic_write import replace_atomically
+from ..tables import TABLE_SUFFIXES
 from .container import damaged, pack, unpack
 from .models import decode_distribution, decode_model, encode_distribution, encode_model
 from .segments import decode_segment, encode_segment
@@ -63,6 +64,11 @@ def write_result(
             "write_table still saves the numbers."
         )
     with replace_atomically(path, overwrite) as temporary:
+        if temporary.suffix.lower() in TABLE_SUFFIXES:
+            raise AmlcError(
+                f"{path} names a table, but a whole result is saved as ASDF. End the name in "
+                ".asdf, or use write_table for the table of lines."
+            )
         data = pack(tree)
         _check_reads_back(data, result, path)
         temporary.write_bytes(data)
