@@ -5,9 +5,10 @@
 Each spectrum is cut into windows of 121 pixels. A window is line-free if its S/N is 10 or more and
 its residuals about a quartic, smoothed over 7 pixels, stay within 3.5 times their usual scatter in
 that spectrum. Its flux and errors are multiplied by a line of central optical depth 0.5 and
-b = 4 pixels, seen through an LSF of 3 pixels. Each window is used once, and fitted in three ways:
-by default, with noise_scale="fit", and with that and the correlation of neighbouring pixels that
-the spectrum's residuals show.
+b = 4 pixels, seen through an LSF of 3 pixels. Each window is used once, and fitted in four ways:
+by default, and then adding in turn noise_scale="fit", the correlation of neighbouring pixels that
+the spectrum's residuals show, and the prior for smooth continua. As a control, each window's flux
+is also replaced by its median plus Gaussian noise of that scale and correlation.
 """
 
 import os
@@ -24,7 +25,7 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 from astropy.stats import mad_std
-from calibration import Scores, print_row, read_result
+from calibration import CHOICES, Scores, print_row, read_result
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
 from simulation import NARROW, C, Scene
@@ -85,12 +86,23 @@ def recover(window: np.ndarray, correlations: list[float]) -> list[np.ndarray]:
     passed = CubicSpline(scene.velocity, scene.observe(scene.transmittance))(velocity)
     flux, sigma = flux * passed, sigma * passed
     covariance = am.banded_covariance(sigma, correlations)
-    found = []
-    for options in ({}, {"noise_scale": "fit"}, {"noise_scale": "fit", "covariance": covariance}):
+    found, options = [], {}
+    smooth = {"continuum": CHOICES["smooth prior"]}
+    for added in ({}, {"noise_scale": "fit"}, {"covariance": covariance}, smooth):
+        options |= added
         segment = am.Segment.from_arrays(wavelength, flux, sigma, lsf=scene.lsf, **options)
         values, errors = read_result(am.fit(scene.model(), segment))
         found.append(np.array([values - scene.truth, errors]))
     return found
+
+
+def imitate(
+    window: np.ndarray, variance: float, correlations: list[float], rng: np.random.Generator
+) -> np.ndarray:
+    """Give the window with a flat continuum, and noise that is exactly as described."""
+    wavelength, flux, sigma = window
+    factor = np.linalg.cholesky(variance * am.banded_covariance(sigma, correlations).toarray())
+    return np.array([wavelength, np.median(flux) + factor @ rng.standard_normal(WINDOW), sigma])
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -106,18 +118,22 @@ def main(arguments: list[str] | None = None) -> None:
         return [Scores(*way).cell(2) for way in np.transpose(fits, (1, 2, 0, 3, 4))]
 
     print("log N: 1σ coverage, 2σ coverage, mean pull\n")
-    ways = "default", '`noise_scale="fit"`', "and `banded_covariance`"
+    ways = "default", '`noise_scale="fit"`', "and `banded_covariance`", "and smooth prior"
     print_row("spectrum", "windows", "chi²/n", "neighbours' correlation", *ways, header=True)
-    every = []
+    every, controls, rng = [], [], np.random.default_rng(0)
     for name, path in SPECTRA.items():
         windows, residuals = line_free(read_windows(Path(folder) / path))
         variance = np.mean(residuals**2)
         correlations = [np.mean(residuals[:, k:] * residuals[:, :-k]) / variance for k in (1, 2)]
-        fits = [recover(window, correlations) for window in windows.transpose(1, 0, 2)[:limit]]
+        windows = windows.transpose(1, 0, 2)[:limit]
+        fits = [recover(window, correlations) for window in windows]
+        for window in np.repeat(windows, 1 if limit else 5, axis=0):
+            controls.append(recover(imitate(window, variance, correlations, rng), correlations))
         shown = ", ".join(f"{each:.2f}" for each in correlations)
         print_row(name, len(fits), f"{variance:.2f}", shown, *cells(fits))
         every += fits
     print_row("all", len(every), "", "", *cells(every))
+    print_row("control", len(controls), "", "", *cells(controls))
 
 
 if __name__ == "__main__":

@@ -41,9 +41,10 @@ def test_calibration(study, capsys, tmp_path):
 
 def test_injection(study, data_dir, capsys):
     study("injection").main(["--quick"])
-    last = capsys.readouterr().out.splitlines()[-1]
-    assert last.startswith("| all | 25 |")
-    assert "nan" not in last
+    real, control = capsys.readouterr().out.splitlines()[-2:]
+    assert real.startswith("| all | 25 |")
+    assert control.startswith("| control | 25 |")
+    assert "nan" not in real + control
 
 
 def test_fit_scaling(study, capsys):
