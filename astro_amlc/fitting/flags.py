@@ -39,6 +39,9 @@ ADVICE = {
     "noise_scale='fit'.",
     "structured_residuals": "The fitted noise scale is hiding a misfit, not describing noise. Look "
     "at the residuals; check the starting redshifts, add components, or exclude other lines.",
+    "dark_continuum": "The continuum comes within 2σ of zero, and may be hiding absorption. For a "
+    "damped line, give regions= that reach well beyond its wings. If there is no light, exclude "
+    "those pixels or leave that transition out.",
 }
 
 

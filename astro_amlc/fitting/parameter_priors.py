@@ -117,7 +117,7 @@ def _support(name: str, distribution: Any) -> tuple[float, float, float]:
     """Give the range where a distribution's log density is finite, and its interquartile range."""
     try:
         if not hasattr(distribution, "dist"):
-            raise TypeError("it is not frozen")
+            raise TypeError("it is not frozen; the newer classes, like stats.Normal, do not work")
         with np.errstate(all="ignore"):
             low, high = map(float, distribution.support())
             first, third = map(float, distribution.ppf([0.25, 0.75]))

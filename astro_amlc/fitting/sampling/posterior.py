@@ -48,7 +48,7 @@ class Posterior(Measurable):
         Whether the run reached its goals for R-hat and the effective sample size.
     flags : set of str
         ``not_converged``; ``prior_limited`` if an interval ends near a bound; and the fit's
-        ``poor_fit`` and ``top_order``, which sampling does not mend.
+        flags that sampling does not mend, such as ``poor_fit`` and ``top_order``.
     bounds : dict
         The range that was open to each free parameter, in its own unit.
     n_steps : int

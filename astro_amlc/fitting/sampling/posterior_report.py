@@ -41,7 +41,7 @@ def find_notes(
             "so the intervals depend on those ranges. Set bounds or priors that you can defend; "
             "for a line that may be absent, use upper_limit."
         )
-    for flag in ("poor_fit", "top_order"):
+    for flag in ("poor_fit", "top_order", "structured_residuals", "dark_continuum"):
         if flag in fit_flags:
             notes[flag] = f"The fit has this flag, and sampling does not mend it. {ADVICE[flag]}"
     return notes

@@ -16,6 +16,7 @@ from ...lines.parameter import to_float
 from ...lines.units import KMS
 from ...observation import Segment, make_segments, velocity_windows
 from ...observation.source import Source
+from ..flags import ADVICE
 from ..progress import ticker
 from ..result import FitResult
 from ..segment_result import SegmentResult
@@ -156,13 +157,10 @@ def find_components(
     if search.reached_limit:
         warnings.warn(search.notes()[-1], AmlcWarning, stacklevel=2)
     if dark := [each.name for each in result.segments if _is_dark(each)]:
-        warnings.warn(
-            f"The continuum is within 2σ of zero over part of {dark}, so the search may have "
-            "missed absorption there. For a damped line, give regions= that reach well beyond its "
-            "wings. If there is no light, exclude those pixels or leave that transition out.",
-            AmlcWarning,
-            stacklevel=2,
-        )
+        result._causes["dark_continuum"] = ", ".join(dark)
+        result.flags.add("dark_continuum")
+        message = f"The search is not reliable in {', '.join(dark)}. {ADVICE['dark_continuum']}"
+        warnings.warn(message, AmlcWarning, stacklevel=2)
     return result
 
 
