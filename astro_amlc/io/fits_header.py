@@ -98,7 +98,8 @@ def _usual_medium(contents: Contents, header: fits.Header) -> str | None:
     for key in ("INSTRUME", "TELESCOP"):
         name = text(header, key).upper()
         is_eso = any(k in header for k in ("ESO PRO CATG", "ESO DRS VERSION", "TNG DRS VERSION"))
-        if re.match(rf"({_IN_VACUUM})\b", name):
+        # PypeIt writes vacuum, and copies cards from the observatory's header.
+        if re.match(rf"({_IN_VACUUM})\b", name) or "PYP_SPEC" in header:
             return "vacuum"
         # HARPS and HARPS-N are now reduced by ESPRESSO's pipeline, which names itself here.
         if name.startswith("HARP") and any(f"{k} PRO REC1 PIPE ID" in header for k in _HARPS_HOSTS):

@@ -62,6 +62,8 @@ def recognize(labels: Sequence[str], header: fits.Header, primary: fits.Header) 
         return Layout("FUSE", {"good": "quality"} if percentage else None, "vacuum", "Angstrom")
     if {"wavelength", "flux", "error", "eff_exptime"} <= names:
         return Layout("HASP or ULLYSES", None, "vacuum", "Angstrom")
+    if {"wavelength", "flux", "staterror", "dataqual"} <= names:
+        return Layout("CALSPEC", {"sigma": "staterror", "good": "dataqual"}, "vacuum", "Angstrom")
     if text(primary, "PRODCATG").startswith("SCIENCE.SPECTRUM"):
         # UVES SQUAD keeps UVES_popler's status: 1 is valid.
         return Layout("ESO phase 3", {"good": "status"} if "status" in names else None)

@@ -121,6 +121,8 @@ def _unnamed(table: TextTable, request: Request, guesses: list[str]) -> list[Col
         raise AmlcError(
             f"no column has a name, and one after the first looks like wavelengths. {_NAME_THEM}"
         )
+    if len(filled) == 4 and _is_smooth(values[1]) and not _is_smooth(values[2]):
+        raise AmlcError(f"the second column has no name and may be pixel widths. {_NAME_THEM}")
     remarks = " ".join(line.text for line in table.header)
     mention = re.search(r"(?i)\b(i?var(iance)?|weights?|s/n|snr)\b(?!\s*[:=~]?\s*\d)", remarks)
     if mention and len(filled) > 2 and not (request.error_kind or request.gives_errors):
@@ -134,6 +136,12 @@ def _unnamed(table: TextTable, request: Request, guesses: list[str]) -> list[Col
     names = ", ".join(_BY_POSITION[: len(filled)])
     guesses.append(f"The columns have no names and were taken as {names}; columns= chooses.")
     return columns
+
+
+def _is_smooth(column: np.ndarray) -> bool:
+    """Tell whether a long column never turns back."""
+    steps = np.diff(column)
+    return column.size >= _STEADY_ROWS and bool(np.all(steps >= 0) or np.all(steps <= 0))
 
 
 def _has_another_axis(values: np.ndarray) -> bool:

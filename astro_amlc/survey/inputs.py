@@ -56,14 +56,13 @@ class Inputs:
             raise AmlcError("spectra is None. Give spectra, paths, or a table with a path column.")
         self._catalogue = table = None if catalogue is None else _read_catalogue(catalogue)
         if table is not None and spectra is None:
-            if "path" not in table.colnames:
+            if (spectra := _column(table, "path")) is None:
                 raise AmlcError(
                     f"The table has no 'path' column, only {table.colnames}. Rename one, or give "
                     "the spectra and pass the table as catalogue=."
                 )
-            spectra = table["path"]
-        if redshifts is None and table is not None and "z" in table.colnames:
-            redshifts = table["z"]
+        if redshifts is None and table is not None:
+            redshifts = _column(table, "z")
         self.redshifts = None if redshifts is None else _read_redshifts(redshifts)
 
         lengths = {}
@@ -157,6 +156,11 @@ def _read_catalogue(catalogue: Any) -> QTable:
         return QTable(catalogue, copy=False)
     except (TypeError, ValueError) as error:
         raise AmlcError(refusal) from error
+
+
+def _column(table: Table, name: str) -> Any:
+    """Give a column under its name, or in the capitals of a FITS catalogue; else None."""
+    return next((table[each] for each in (name, name.upper()) if each in table.colnames), None)
 
 
 def _read_redshifts(redshifts: Any) -> np.ndarray:

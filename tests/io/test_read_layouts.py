@@ -474,6 +474,19 @@ def test_harps_is_in_vacuum_when_espressos_pipeline_reduced_it(write):
     check(read_spectrum(write(primary(None, cards), table(columns))), medium="vacuum")
 
 
+def test_pypeit_is_in_vacuum_even_with_esos_cards(write):
+    cards = {"INSTRUME": "XSHOOTER", "PYP_SPEC": "vlt_xshooter_vis", "ESO PRO CATG": "SCIENCE"}
+    columns = {"wave": WAVE, "flux": FLUX, "ivar": SIGMA**-2}
+    check(read_spectrum(write(primary(None, cards), table(columns))), medium="vacuum")
+
+
+def test_calspec(write):
+    columns = {"WAVELENGTH": WAVE, "FLUX": FLUX, "STATERROR": SIGMA, "SYSERROR": SIGMA / 3}
+    spectrum = read_spectrum(write(primary(), table(columns | {"DATAQUAL": 1 - BAD.astype("i2")})))
+    assert spectrum.mask.tolist() == BAD.tolist()
+    np.testing.assert_allclose(spectrum.uncertainty.array, SIGMA)
+
+
 def test_a_column_in_the_other_medium_settles_the_medium(write):
     def harps_north(**twin):
         columns = {"wavelength": WAVE, "flux": FLUX, "error": SIGMA} | twin

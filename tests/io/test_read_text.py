@@ -244,6 +244,8 @@ def test_unnamed_wavelengths_in_a_later_column_are_not_taken_for_flux(read):
     ):
         with pytest.raises(AmlcError, match="looks like wavelengths.*columns="):
             read(rows(*columns))
+    with pytest.raises(AmlcError, match="pixel widths.*columns="):
+        read(rows(wave, np.full(30, 0.25), flux, sigma))
     named = read(rows(pixel, wave, flux, sigma), columns=[None, "wavelength", "flux", "sigma"])
     assert_array_equal(named.flux.value, flux)
     assert_array_equal(read(rows(wave, wave / 2)).flux.value, wave / 2)

@@ -137,6 +137,11 @@ def test_failed_rows_are_tried_again_and_changed_files_are_refused(tmp_path, fit
         fit_many(folder, spectra=paths)
 
 
+def test_a_catalogue_in_capitals_gives_the_redshifts():
+    table = fit_many(None, redshifts=None, catalogue=Table({"Z": Z}))
+    assert_identical(table, fit_many(None))
+
+
 def test_a_changed_catalogue_is_refused(tmp_path):
     def model(row):
         return am.VoigtLine(DOUBLET, z=row["z"], b=row["b"])
