@@ -6,7 +6,7 @@ import pytest
 import simulator as sim
 from astropy.modeling.models import Gaussian1D, PowerLaw1D
 from astropy.nddata import Covariance
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.special import logsumexp, softmax
 from specutils import Spectrum
 
@@ -185,7 +185,7 @@ def test_normal_priors_on_continuum_and_foreground():
     design = np.c_[
         sim.legendre_design(2, [sim.values(result.model)], fwhm=None), np.ones_like(FLUX)
     ]
-    spread = sparse.block_diag([SPREAD, [[0.01]]]).toarray()
+    spread = linalg.block_diag(SPREAD, 0.01)
     expected = sim.normal_evidence(FLUX, NOISE, design, np.r_[MEAN, 0.05], spread)
     assert result.log_likelihood == pytest.approx(expected, abs=EXACT)
 
