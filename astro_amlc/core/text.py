@@ -1,11 +1,12 @@
-"""Plain text: decode it as editors and spreadsheets save it, and lay it out in columns."""
+"""Plain text: decode it as editors and spreadsheets save it, and lay out numbers and columns."""
 
 import codecs
+import math
 from collections.abc import Sequence
 
 from .errors import AmlcError
 
-__all__ = ["align_columns", "decode_text", "find_encoding"]
+__all__ = ["align_columns", "decode_text", "error_decimals", "find_encoding"]
 
 _CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
@@ -40,6 +41,11 @@ def decode_text(data: bytes, refusal: str = "it is not plain text. Save it as UT
     # Files that were joined have marks inside them, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def error_decimals(error: float) -> int:
+    """Give the decimal places that show two digits of an error; negative from 100 up."""
+    return 1 - math.floor(math.log10(error))
 
 
 def align_columns(rows: Sequence[Sequence[str]]) -> str:

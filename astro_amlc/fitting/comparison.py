@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from ..core.errors import AmlcError
 from ..core.optimizer import Minimum
+from ..core.text import error_decimals
 from .measurable import Measurable
 from .measurement import total_column
 from .problem import Problem
@@ -116,10 +117,10 @@ def _number_format(value: float, std: float) -> str:
     """Give the format that shows two digits of an error, in a value and in the error."""
     if not (0 < std < np.inf and np.isfinite(value)):
         return ".8g"
-    place = int(np.floor(np.log10(std))) - 1
-    if -12 <= place <= 4:
-        return f".{max(0, -place)}f"
-    return f".{int(np.floor(np.log10(max(abs(value), std)))) - place}e"
+    decimals = error_decimals(std)
+    if -4 <= decimals <= 12:
+        return f".{max(0, decimals)}f"
+    return f".{int(np.floor(np.log10(max(abs(value), std)))) + decimals}e"
 
 
 def _average(weights: np.ndarray, values: np.ndarray, stds: np.ndarray) -> tuple[float, float]:

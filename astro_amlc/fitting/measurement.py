@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..core.errors import AmlcError
+from ..core.text import error_decimals
 
 __all__ = ["Measurement", "check_level", "total_column"]
 
@@ -107,7 +108,7 @@ class Measurement:
             value, std = value.value, u.Quantity(std, self.unit).value
         if not 0 < std < math.inf:
             return f"{value:.8g}" + ("" if std == 0 else f" ± {std}")
-        decimals = max(0, 1 - math.floor(math.log10(std)))
+        decimals = max(0, error_decimals(std))
         if std >= 1e6 or decimals > 12:
             return f"{value:.6g} ± {std:.2g}"
         return f"{value:.{decimals}f} ± {std:.{decimals}f}"

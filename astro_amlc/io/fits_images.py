@@ -40,9 +40,11 @@ def read_images(hdus: fits.HDUList, request: Request) -> list[Contents] | None:
     for version, images in groups.items():
         columns = [_describe(hdu, labels[id(hdu)], i == 0) for i, hdu in enumerate(images)]
         named = request if len(images) == 1 else _by_name(request, list(labels.values()))
-        extensions.append(_read_group(images, columns, hdus[0].header, named))
-        for member in extensions[-1] if len(groups) > 1 else ():
-            member.order = version if member.order is None else f"{member.order}/{version}"
+        members = _read_group(images, columns, hdus[0].header, named)
+        if len(groups) > 1:
+            for member in members:
+                member.order = version if member.order is None else f"{member.order}/{version}"
+        extensions.append(members)
     if len(groups) > 1 and request.order is None:
         doubt_repeats(extensions)
     return [member for members in extensions for member in members] if groups else None

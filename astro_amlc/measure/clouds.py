@@ -64,9 +64,11 @@ def distinct_clouds(fit: Measurable, numbers: list[int]) -> list[int]:
 
 
 def sum_notes(fit: Measurable, numbers: list[int], columns: np.ndarray) -> list[str]:
-    """Point out a sum over lines, with these column densities, that may not be meant."""
-    voigt = fit._problem.transmittance.voigt
-    present = np.array(numbers)[columns > NEGLIGIBLE_SHARE * columns.sum()]
+    """Point out a sum over lines that may not be meant. ``columns`` has a row for each draw."""
+    if len(numbers) == 1:
+        return []
+    voigt, typical = fit._problem.transmittance.voigt, np.median(columns, axis=0)
+    present = np.array(numbers)[typical > NEGLIGIBLE_SHARE * typical.sum()]
     notes = spread_notes(1 + fit._values[voigt.indices[present, 0]])
     sets = {_wavelengths(voigt.lines[number]) for number in present}
     if any(one.isdisjoint(other) for one, other in combinations(sets, 2)):

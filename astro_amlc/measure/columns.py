@@ -73,7 +73,7 @@ def _totals(
 
     found = []
     for numbers, indices, column in zip(clouds, groups, columns, strict=True):
-        notes += sum_notes(fit, numbers, np.median(column, axis=0))
+        notes += sum_notes(fit, numbers, column)
         total = column.sum(axis=1)
         shares = column[0] / total[0]
         gradient = np.zeros(sets.shape[1])

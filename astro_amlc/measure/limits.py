@@ -177,13 +177,12 @@ def upper_limit(
         if wanted.transitions[0].ion != target.ion:
             raise AmlcError(f"{wanted.name} is not a transition of {target.ion}. Give one that is.")
         feature = VoigtFeature(fit, {number: wanted.transitions}, None)
-    gain = posterior.best_log_likelihood - scan.at(float(parameters.lower[slot]))[0]
-    significance = math.sqrt(2 * max(gain, 0.0))
+    log_likelihood, without = scan.at(float(parameters.lower[slot]))
+    significance = math.sqrt(2 * max(posterior.best_log_likelihood - log_likelihood, 0.0))
 
-    doubts = _doubts(significance, depth, posterior, parameters.upper[slot], scan.converged)
-    without = parameters.values(scan.at(float(parameters.lower[slot]))[1])
-    if _shape_is_loose(problem, feature, without, fit._values):
-        doubts["no tied line pins down its z and b"] = "fix them, or limit the line on its own"
+    is_loose = _shape_is_loose(problem, feature, parameters.values(without), fit._values)
+    top = parameters.upper[slot]
+    doubts = _doubts(significance, depth, posterior, top, scan.converged, is_loose)
     if doubts:
         message = f"The upper limit for {target.name or feature.name} needs care: "
         advice = "; ".join(f"{doubt} ({cure})" for doubt, cure in doubts.items())
@@ -270,7 +269,12 @@ def _shape_is_loose(
 
 
 def _doubts(
-    significance: float, depth: float, posterior: ColumnPosterior, top: float, converged: bool
+    significance: float,
+    depth: float,
+    posterior: ColumnPosterior,
+    top: float,
+    converged: bool,
+    is_loose: bool,
 ) -> dict[str, str]:
     """Give each reason not to quote the limit as it stands, with its cure."""
     doubts = {}
@@ -284,6 +288,8 @@ def _doubts(
         doubts["the fit of the other parameters did not converge"] = (
             "start them closer, or fix them"
         )
+    if is_loose:
+        doubts["no tied line pins down its z and b"] = "fix them, or limit the line on its own"
     return doubts
 
 

@@ -45,7 +45,7 @@ def model_delta_v90(
         if not kept.all():
             notes.append(f"leaves out {np.sum(~kept)} of {kept.size} draws with nothing in range")
         center, sigma, columns = center[kept], sigma[kept], columns[kept]
-    notes += sum_notes(fit, feature.numbers, np.median(columns, axis=0))
+    notes += sum_notes(fit, feature.numbers, columns)
     shares = columns / columns.sum(axis=1, keepdims=True)
     ends = _mixture_quantiles(shares, center, sigma, _QUANTILES)
     widths = ends[:, 1] - ends[:, 0]

@@ -1,12 +1,12 @@
 """The printed summary of a posterior, and its flags."""
 
-import math
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.errors import AmlcError
+from ...core.text import error_decimals
 from ..flags import ADVICE
 from ..report import Report, describe_weights
 from .target import Target
@@ -87,7 +87,7 @@ def round_interval(draws: np.ndarray) -> list[str]:
     numbers = median, high - median, median - low, lowest, highest
     if not 1e-11 < error < 1e6:
         return [f"{number:.6g}" for number in numbers]
-    decimals = max(0, 1 - math.floor(math.log10(error)))
+    decimals = max(0, error_decimals(error))
     return [f"{number:.{decimals}f}" for number in numbers]
 
 
