@@ -18,7 +18,11 @@ _SEGMENT_PARAMETER = re.compile(r"(segment|continuum|foreground)(\d+)(\..+)")
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The starting model, the segments, and the other arguments of ``fit``."""
+    """The starting model, the segments, and the other arguments of ``fit``.
+
+    There are no windows until lines are chosen in a panel that was opened with no model.
+    ``data_code`` is the Python that reads the panel's data, if it was opened on a file.
+    """
 
     model: Model
     windows: tuple[EditedSegment, ...]
@@ -26,9 +30,19 @@ class Setup:
     maxiter: int | None = None
     thorough: bool | int = False
     rng: int = 0
+    data_code: str | None = None
+
+    def require_windows(self) -> None:
+        """Refuse what needs a fit, while there is nothing to fit."""
+        if not self.windows:
+            raise am.AmlcError(
+                "There is nothing to fit yet. Choose lines in the panel, or open it with "
+                "FitPanel(model, spectrum)."
+            )
 
     def segments(self) -> list[am.Segment]:
         """Give the segments, or raise the reason why one cannot be made."""
+        self.require_windows()
         for window in self.windows:
             if window.built.error:
                 raise am.AmlcError(window.built.error)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,6 +16,7 @@ from astropy.modeling.core import Model
 import astro_amlc as am
 
 from .._utils.types import Callback, Regions
+from ..lines.products import product
 from ..observation.cutting import Data
 from .continuum_bar import ContinuumBar
 from .explore import Explore
@@ -24,11 +26,13 @@ from .fit_setup import Setup
 from .gestures import Gestures
 from .line_table import LineTable
 from .model_edits import copy_of
+from .pages import Pages
 from .readouts import Details, Status
 from .script import write_script
 from .session import Session
 from .settings import Settings
 from .style import classed, close_all, style_sheet
+from .viewer.opening import open_data
 from .window import read_windows
 
 
@@ -47,8 +51,9 @@ class FitPanel(w.VBox):
     Parameters
     ----------
     model, data, regions, priors, maxiter, callback, thorough, rng, **options
-        As for `fit`. None of them is changed. ``callback`` is called from a background thread.
-        ``rng`` must be a seed, so that the script can repeat the fit.
+        As for `fit`; or give only a spectrum, a list of orders or a file's path, and choose the
+        lines in the panel. None of them is changed. ``callback`` is called from a background
+        thread. ``rng`` must be a seed, so that the script can repeat the fit.
 
     Attributes
     ----------
@@ -88,12 +93,12 @@ class FitPanel(w.VBox):
     _session: Session
     _figure: LiveFigure
     _bar: ContinuumBar
-    _lines: LineTable
+    _lines: LineTable | None = None
 
     def __init__(
         self,
-        model: Model,
-        data: Data,
+        model: "Model | Data | str | os.PathLike[str] | None" = None,
+        data: Data | None = None,
         regions: Regions | None = None,
         *,
         priors: Mapping[str, Any] | None = None,
@@ -105,9 +110,22 @@ class FitPanel(w.VBox):
     ) -> None:
         if not isinstance(rng, int | np.integer):
             raise am.AmlcError(f"rng is {rng!r}. Give a seed, such as 1, which a script can hold.")
-        model, windows = copy_of(model), read_windows(data, regions, options)
-        setup = Setup(model, windows, dict(priors or {}), maxiter, thorough, int(rng))
-        self._session = session = Session(setup, callback)
+        if model is None or data is None:
+            data, code = open_data(model if data is None else data, regions)
+            setup = Setup(product([]), (), {}, data_code=code)
+        else:
+            setup = Setup(copy_of(model), read_windows(data, regions, options), {})
+        keywords = {"maxiter": maxiter, "thorough": thorough, "rng": int(rng)}
+        self._session = Session(replace(setup, priors=dict(priors or {}), **keywords), callback)
+        self._pages = Pages(self._session, self._make_fit_page, data, options)
+        super().__init__([style_sheet(), self._pages.widget])
+        classed(self, "panel")
+        with self._session.lock:
+            self._pages.open()
+
+    def _make_fit_page(self, to_spectrum: w.Button) -> w.Box:
+        """Make the views of the fit, and start it. This needs a setup with segments."""
+        session = self._session
         self._figure = figure = LiveFigure(session)
         self._bar = bar = ContinuumBar(session)
         gestures, status = Gestures(session, figure), Status(session)
@@ -118,18 +136,16 @@ class FitPanel(w.VBox):
             "Copy and save": Export(session, figure),
         }
         tab = w.Tab([each.widget for each in tabs.values()], titles=list(tabs))
-        above = [style_sheet(), bar.widget, gestures.widget, status.widget]
+        above = [to_spectrum, bar.widget, gestures.widget, status.widget]
         below = [figure.legend, gestures.hint, details.widget, status.flags, lines.widget, tab]
-        super().__init__([*above, figure.canvas, *below, status.footer])
-        classed(self, "panel")
         # The canvas holds its callbacks weakly.
         self._gestures, self._lines = gestures, lines
         # The figure comes first, since it is what the eye waits for.
         views = [figure, status, bar, lines, details, *tabs.values()]
         session.listeners += [*(view.update for view in views), self._mirror]
-        with session.lock:
-            session.go_to(session.history)
-            figure.show()
+        session.go_to(session.history)
+        figure.show()
+        return classed(w.VBox([*above, figure.canvas, *below, status.footer]), "fit-page")
 
     def wait(self, timeout: float | None = None) -> am.FitResult | None:
         """Block until the current fit, and whatever else the panel is computing, has ended.
@@ -188,7 +204,8 @@ class FitPanel(w.VBox):
         ----------
         data : str, optional
             Python that gives what the panel was given as ``data``, such as ``"spectrum"`` or
-            ``'am.read_spectrum("qso.fits")'``. By default the script holds the pixels themselves.
+            ``'am.read_spectrum("qso.fits")'``. By default the script reads the file on which the
+            panel was opened, or else holds the pixels themselves.
 
         Returns
         -------
@@ -228,10 +245,13 @@ class FitPanel(w.VBox):
             with self._session.lock:
                 self._session.listeners[:] = [self._mirror]
                 self._session.cancel()
-                self._lines.close()
+                if self._lines is not None:
+                    self._lines.close()
                 close_all(self)
 
     def __repr__(self) -> str:
+        if not self._session.setup.windows:
+            return "<FitPanel: no lines chosen yet>"
         state = self.error or ("fitting" if self.result is None else "fitted")
         return f"<FitPanel, orders {self.orders}: {state}>"
 
@@ -240,22 +260,28 @@ class FitPanel(w.VBox):
         self._session.wait(1.0)
         bundle, picture = super()._repr_mimebundle_(**kwargs), io.BytesIO()
         with self._session.lock:
+            if not self._session.setup.windows:
+                return bundle
             self._figure.canvas.figure.savefig(picture, format="png", dpi=100, facecolor="white")
         return {**bundle, "image/png": base64.b64encode(picture.getvalue()).decode()}
 
     def _set_orders(self, orders: Any) -> None:
+        self._session.setup.require_windows()
         orders = orders if isinstance(orders, str) or not hasattr(orders, "__iter__") else [*orders]
         checked = () if isinstance(orders, list) and not orders else am.Legendre(orders).orders
         with self._session.lock:
             self._bar.edit_continua(lambda choice: choice.with_orders(checked))
 
     def _set_model(self, model: Model) -> None:
+        self._session.setup.require_windows()
         self._session.edit(lambda setup: replace(setup, model=copy_of(model)))
 
     def _mirror(self, topic: str) -> None:
         if topic not in ("setup", "selection", "result", "details"):
             return
         session = self._session
+        if not session.setup.windows:
+            return
         with self.hold_trait_notifications():
             self.set_trait("orders", session.setup.windows[session.selected].continuum.orders)
             self.set_trait("model", session.model)

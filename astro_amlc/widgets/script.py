@@ -21,6 +21,7 @@ class Script(NamedTuple):
 def write_script(setup: Setup, data: str | None) -> Script:
     """Write a fit with the pixels in it, or with the expression ``data`` for the panel's data."""
     segments = setup.segments()
+    data = setup.data_code if data is None else data
     writer = CodeWriter()
     if data is not None:
         writer.definitions.append(f"data = {_checked_expression(data)}")
