@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-versi
 # The matrices are small, so more BLAS threads only get in each other's way.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo lab test lint docs package bench clean
+.PHONY: demo lab test lint docs package bench everything clean
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/.extra-%
 
@@ -44,13 +44,23 @@ bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/survey.py
 	$(BIN)/python benchmarks/panel_redraw.py
 
+# uv installs in seconds what takes pip minutes. It does not read pip's settings, so it may fail.
+everything: $(BIN)/pip
+	$(INSTALL) uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[test,lint,docs,package]' || \
+	{ $(BIN)/python -m pip uninstall --quiet --yes uv; \
+	$(INSTALL) --editable '.[test,lint,docs,package]'; }
+	@touch $(VENV)/.installed $(addprefix $(VENV)/.extra-,test lint docs package)
+
 clean:
 	rm -rf $(VENV) build dist docs/_build docs/api *.egg-info .hypothesis .tox .*_cache
 
-$(VENV)/.installed: setup.cfg
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
 	"astro_amlc needs Python 3.11 or later: make PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: setup.cfg | $(BIN)/pip
 	@echo "Installing into $(VENV); the first time takes a few minutes."
 	$(INSTALL) --editable .
 	@touch $@

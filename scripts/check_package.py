@@ -15,6 +15,7 @@ import venv
 import zipfile
 from collections.abc import Iterable
 from fnmatch import fnmatch
+from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -36,6 +37,7 @@ SDIST_MAY_HOLD = [
     *("tests/io/result_version*.asdf", "tests/survey/survey_version*/*"),
     "tests/release/version*/*",
 ]
+HAS_UV = find_spec("uv") is not None
 DEMO_AND_JOB_WRITE = ["astro_amlc_demo.png", "job_lines.ecsv", "job_fit.png", "job_result.asdf"]
 
 
@@ -62,7 +64,8 @@ def find_faults(names: Iterable[str], may_hold: list[str]) -> list[str]:
 
 def build(folder: Path) -> Path:
     """Build and inspect both archives, and give the wheel."""
-    run(sys.executable, "-m", "build", "--outdir", folder, ROOT, folder=folder)
+    installer = "--installer=uv" if HAS_UV else "--installer=pip"
+    run(sys.executable, "-m", "build", installer, "--outdir", folder, ROOT, folder=folder)
     (sdist,), (wheel,) = folder.glob("*.tar.gz"), folder.glob("*.whl")
     with tarfile.open(sdist) as tar, zipfile.ZipFile(wheel) as zipped:
         in_sdist = [member.name.split("/", 1)[1] for member in tar if member.isfile()]
@@ -83,7 +86,12 @@ def try_out(requirement: str | Path, folder: Path) -> None:
     venv.create(folder / "environment", symlinks=os.name != "nt")
     programs = folder / "environment" / ("Scripts" if os.name == "nt" else "bin")
     python = shutil.which("python", path=programs)
-    install = [sys.executable, "-m", "pip", "--python", python, "install", "--no-compile"]
+    pip = (
+        ["uv", "pip", "install", "--python", python]
+        if HAS_UV
+        else ["pip", "--python", python, "install"]
+    )
+    install = [sys.executable, "-m", *pip, "--no-compile"]
     run(*install, requirement, folder=folder)
 
     where = run(python, "-c", "import astro_amlc; print(astro_amlc.__file__)", folder=folder)
