@@ -200,6 +200,19 @@ class BandedCovariance(_Factored):
     def _divide(self, columns: Floats, transposed: bool) -> Floats:
         return lapack.dtbtrs(self._factor, columns, uplo="L", trans="T" if transposed else "N")[0]
 
+    @property
+    def recurrence(self) -> Floats:
+        """`whiten` for compiled code, as a row of weights for each pixel.
+
+        Three are on the input at that pixel and the two before it. The rest are on the output at
+        the pixels before it, the nearest first.
+        """
+        n, weights = self.size, np.zeros((self.size, 2 + len(self._factor)))
+        weights[:, 0] = 1.0
+        for lag, band in enumerate(self._factor[1:n], start=1):
+            weights[lag:, 2 + lag] = -band[: n - lag]
+        return weights / self._factor[0][:, None]
+
     def to_matrix(self) -> sparse.csr_array:
         """Give K as a sparse matrix."""
         return symmetric_from_bands(self._bands)

@@ -77,6 +77,15 @@ class StructuredCovariance:
             rows[:, :-2] += far
         return rows / self._unit
 
+    @property
+    def recurrence(self) -> Floats:
+        """As for `BandedCovariance`."""
+        weights, pixels = self._banded.recurrence, np.arange(self.size)
+        first = weights[:, 0].copy()
+        for lag, row in enumerate(self._filter):
+            weights[:, lag] = first * row / self._unit[np.maximum(pixels - lag, 0)]
+        return weights
+
     def _filtered(self, entry: Callable[[np.ndarray, np.ndarray], Floats], width: int) -> Floats:
         """Give the lower bands of a matrix once the filter has acted on both its sides."""
         n, weights = self.size, self._filter

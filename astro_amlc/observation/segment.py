@@ -109,6 +109,10 @@ class Discretization:
             self._last_scaled[is_slope] = found
         return found
 
+    def width_terms(self) -> list[Operator]:
+        """For such an LSF, give its Chebyshev series in the logarithm of the factor."""
+        return [each.select(self._used) for each in self._rows.series.terms()]
+
     @cached_property
     def _full_operator(self) -> Operator:
         return self.operator if self._used.all() else self._rows.select(np.ones_like(self._used))

@@ -88,6 +88,12 @@ class _Series:
         shares = np.array(slopes) * 2 / (scale * (high - low)) if is_slope else np.array(terms)
         return Band(band.starts, (shares @ coefficients).reshape(-1, band.width), band.n_columns)
 
+    def terms(self) -> list[Band]:
+        """Give the coefficient of each Chebyshev polynomial, all with zeros in the same places."""
+        band, coefficients = self._expansion
+        filled = np.where(coefficients == 0, 1e-200 * coefficients.any(axis=0), coefficients)
+        return [Band(band.starts, each.reshape(-1, band.width), band.n_columns) for each in filled]
+
     @cached_property
     def _expansion(self) -> tuple[ComputedBand, np.ndarray]:
         """One of the bands, and a row of coefficients for each term."""
