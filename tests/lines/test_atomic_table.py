@@ -190,6 +190,16 @@ def test_the_levels_of_carbon_iii_close_their_loops():
     )
 
 
+def test_the_strengths_of_carbon_iii_are_those_of_another_calculation():
+    # Decay rates and the levels' weights, from the Stout database of Cloudy (c_3.tp and c_3.nrg).
+    rates = np.array([4.80e8, 3.61e8, 3.60e8, 1.44e9, 1.08e9, 5.98e8])
+    upper_over_lower = np.array([3 / 1, 5 / 3, 3 / 3, 1 / 3, 5 / 5, 3 / 5])
+    lines = resolve_species(["C III*", "C III**", "C III***"])
+    wavelength = np.array([t.wavelength_aa for t in lines])
+    theirs = 1.4992e-16 * wavelength**2 * upper_over_lower * rates
+    np.testing.assert_allclose(np.log10([t.f for t in lines]), np.log10(theirs), atol=0.04)
+
+
 def test_extra_rows_join_or_replace_the_bundled_ones():
     mine = Table(
         {
