@@ -1,6 +1,6 @@
 """Find the regions in which a model's lines fall."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import astropy.units as u
@@ -14,12 +14,17 @@ from ..lines.atomic.catalogue import Transition, is_whole_species
 from ..lines.leaves import leaves
 from ..lines.tie import tied_value
 from ..lines.units import KMS
+from .pixels import pixel_spacings
 from .regions import describe_limits
 from .several_spectra import list_members, read_member
 from .source import Source
 
 _LYMAN_LIMIT = 912.0
 _FAINTEST_USEFUL = 1e-4  # in f; intercombination lines are fainter
+# The least continuum that a window has on each side of its line.
+_MARGIN_KMS = 300.0
+_MARGIN_PIXELS = 15
+_WIDEST_KMS = 15000.0
 
 
 def velocity_windows(
@@ -56,25 +61,58 @@ def velocity_windows(
     """
     if isinstance(model, str):
         raise AmlcError(f"The model is text. Give a line, as in VoigtLine({model!r}, z=...).")
-    fraction = read_half_width(half_width) / C_KMS
-    spectra = list_members(spectrum)
-    sources = [read_member(spectra, k, needs_errors=False) for k in range(len(spectra))]
+    velocity = read_half_width(half_width)
+    return _windows(model, _sources(spectrum), medium, lambda line, transition: velocity)
 
+
+def suitable_windows(
+    model: Model, spectrum: Spectra, *, medium: str | None = None
+) -> list[u.Quantity]:
+    """Give `velocity_windows` that each hold their line and enough continuum beside it.
+
+    A damped line's window reaches past where its wings absorb 4%, so it hangs on the line's logN.
+    """
+    sources = _sources(spectrum)
+    pixel = max(np.median(pixel_spacings(np.sort(each.native))) for each in sources)
+    margin = max(_MARGIN_KMS, _MARGIN_PIXELS * C_KMS * float(pixel))
+
+    def half_width(line: Any, transition: Transition) -> float:
+        features = line.features(line.parameters)
+        _, b, _, reach = features[line.transitions.index(transition)]
+        return min(margin + max(3 * b, reach / 2), _WIDEST_KMS)
+
+    return _windows(model, sources, medium, half_width)
+
+
+def _sources(spectrum: Spectra) -> list[Source]:
+    spectra = list_members(spectrum)
+    return [read_member(spectra, k, needs_errors=False) for k in range(len(spectra))]
+
+
+def _windows(
+    model: Model,
+    sources: list[Source],
+    medium: str | None,
+    half_width: Callable[[Any, Transition], float],
+) -> list[u.Quantity]:
+    """Merge the windows of each line's covered transitions, whose half widths are in km/s."""
     lines = [part for part in leaves(model) if hasattr(part, "transitions") and hasattr(part, "z")]
 
-    def covered(transitions: Sequence[Transition], z: float) -> list[tuple[float, float, float]]:
-        centers = [each.wavelength_aa * (1 + z) for each in transitions]
-        spans = np.outer(centers, [1 - fraction, 1, 1 + fraction])
+    def covered(line: Any, transitions: Sequence[Transition]) -> list[tuple[float, float, float]]:
+        centers = np.array([each.wavelength_aa for each in transitions])
+        fractions = np.array([half_width(line, each) for each in transitions]) / C_KMS
+        centers *= 1 + tied_value(line.z, model)
+        spans = centers[:, None] * (1 + np.outer(fractions, [-1, 0, 1]))
         return [each for source in sources for each in _covered(source, medium, spans)]
 
     found = []
     for line in lines:
-        z, wanted = tied_value(line.z, model), line.transitions
+        wanted = line.transitions
         if wanted[0].wavelength_aa < _LYMAN_LIMIT and is_whole_species(wanted):
             above = [each for each in wanted if each.wavelength_aa >= _LYMAN_LIMIT]
-            if covered([each for each in above if each.f > _FAINTEST_USEFUL], z):
+            if covered(line, [each for each in above if each.f > _FAINTEST_USEFUL]):
                 wanted = above
-        found += covered(wanted, z)
+        found += covered(line, wanted)
     found.sort()
     if not found:
         if not any((np.isfinite(each.flux) & ~each.mask).any() for each in sources):
