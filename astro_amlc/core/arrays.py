@@ -13,7 +13,8 @@ _DOUBLE = np.dtype(np.float64)
 
 def as_floats(values: Any, name: str) -> Floats:
     """Return real numbers as a C-contiguous float64 array, copied only if need be."""
-    if type(values) is np.ndarray and values.dtype is _DOUBLE and values.flags.c_contiguous:
+    # Not `is`: a kernel that was loaded from disk returns arrays with a dtype of its own.
+    if type(values) is np.ndarray and values.dtype == _DOUBLE and values.flags.c_contiguous:
         return values
     if np.ma.is_masked(values):
         raise AmlcError(f"{name} has masked entries. Leave those pixels out, or fill them.")

@@ -133,4 +133,6 @@ def minimize(
 
 
 def _is_finite(local: Local) -> bool:
-    return math.isfinite(local.value + local.gradient.sum() + local.curvature.sum())
+    # The diagonal bounds the rest of a Gauss-Newton curvature.
+    parts = local.gradient.tolist() + local.curvature.diagonal().tolist()
+    return math.isfinite(local.value + sum(parts))

@@ -41,7 +41,8 @@ def mixture_covariance(
     identity = np.eye(root.shape[1])
     precision, weighted_mean = identity.copy(), np.zeros(len(identity))
     for overlap, coupling in pairs:
-        directions, reduction = np.linalg.qr(overlap)
+        is_tall = len(overlap) > overlap.shape[1]
+        directions, reduction = np.linalg.qr(overlap) if is_tall else (identity, overlap)
         moments = _moments(coupling, reduction, root @ directions / scale[:, None])
         if moments is not None:
             changed = np.linalg.inv(moments[1])

@@ -221,7 +221,7 @@ class Parameters:
                 continue
             label = f"{prefix}{full_name} ({label_of(leaf)})"
             value = parameter.value
-            if np.ndim(value) or not math.isfinite(value):
+            if (not isinstance(value, float) and np.ndim(value)) or not math.isfinite(value):
                 raise AmlcError(f"{label} is {value}. Give it one finite value.")
             self._index[id(parameter)] = len(self.objects)
             self.objects.append(parameter)
@@ -268,6 +268,7 @@ class Parameters:
                     f"({follower.unit} and {target.unit}). Tie parameters that have the same unit, "
                     "or tie with a function."
                 )
+        self._has_copies = self._sources.tolist() != list(range(len(self.objects)))
         self._linear = np.array(list(forms), int)
         self._offsets = np.array([form.constant for form in forms.values()])
         self._weights = np.zeros((len(forms), len(self.objects)))
@@ -301,7 +302,7 @@ class Parameters:
         if self._linear.size:
             values = values.copy()
             values[..., self._linear] = values @ self._weights.T + self._offsets
-        return values.take(self._sources, axis=-1)
+        return values.take(self._sources, axis=-1) if self._has_copies else values
 
     def _apply_ties(self, values: np.ndarray) -> np.ndarray:
         values = self._apply_linear_ties(values)

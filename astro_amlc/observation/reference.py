@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from .._utils.errors import AmlcError
+from .sharing import same_bits
 
 # Each frame, with its name in the FITS keyword SPECSYS.
 FRAMES = {
@@ -61,6 +62,10 @@ class AsRead(NamedTuple):
 
     axis: u.Quantity
     reference: Reference
+
+    def is_of(self, axis: u.Quantity) -> bool:
+        """Tell whether an axis is still the very one that was read."""
+        return axis.unit == self.axis.unit and same_bits(np.asarray(axis), np.asarray(self.axis))
 
 
 def keep_meta_on_wcs(spectrum: Any) -> None:
@@ -141,6 +146,8 @@ def _find_shift(spectrum: Any, as_read: AsRead | None, axis: u.Quantity) -> floa
     # Spectrum.shift_spectrum_to leaves this behind, and no other trace.
     unshifted = getattr(spectrum, "_original_wcs", None)
     if (as_read is None and unshifted is None) or axis.size < 3:
+        return 1.0
+    if unshifted is None and as_read is not None and as_read.is_of(axis):
         return 1.0
     if not axis.unit.is_equivalent(u.AA, u.spectral()):
         return 1.0

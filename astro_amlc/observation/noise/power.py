@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.fft import dct
@@ -29,6 +30,10 @@ class Power(NamedTuple):
     residuals: np.ndarray
     sums: np.ndarray
     freedom: np.ndarray
+
+
+# Each segment's latest `surrounding_power`, after its factor. A search asks in every round.
+_MEASURED: WeakKeyDictionary[Segment, tuple[float, Power]] = WeakKeyDictionary()
 
 
 def orthonormal(rows: np.ndarray) -> np.ndarray:
@@ -79,6 +84,13 @@ def surrounding_stretches(segment: Segment) -> np.ndarray:
 
 def surrounding_power(segment: Segment, factor: float = 1.0) -> Power:
     """Measure those stretches, each about its own polynomial, with errors times ``factor``."""
+    known = _MEASURED.get(segment)
+    if known is None or known[0] != factor:
+        known = _MEASURED[segment] = factor, _measure_surroundings(segment, factor)
+    return known[1]
+
+
+def _measure_surroundings(segment: Segment, factor: float) -> Power:
     index = surrounding_stretches(segment)
     basis, freedom = _polynomials(index.shape[1])
     if not index.size:
@@ -108,10 +120,13 @@ def scatter(residuals: np.ndarray, lag: int, share: float) -> np.ndarray:
 
 def is_noiseless(residuals: np.ndarray) -> np.ndarray:
     """Tell which rows are all but zero, or are small and far smoother than even smoothed noise."""
-    fine, whole = scatter(residuals, 3, 0.25), np.sqrt(np.mean(residuals**2, axis=1))
+    fine = scatter(residuals, 3, 0.25)
+    if not (is_quiet := fine < 0.03).any():
+        return is_quiet
+    whole = np.sqrt(np.mean(residuals**2, axis=1))
     # Far below the stated errors, only what is rough from pixel to pixel is taken for noise.
     is_faint_curve = (fine < 0.01) & (scatter(residuals, 1, 0.25) < 0.1 * whole)
-    return is_faint_curve | (fine < np.clip(0.04 * whole, 3e-4, 0.03))
+    return is_faint_curve | (is_quiet & (fine < np.maximum(0.04 * whole, 3e-4)))
 
 
 def _errors(segment: Segment, index: np.ndarray) -> np.ndarray:
@@ -120,11 +135,18 @@ def _errors(segment: Segment, index: np.ndarray) -> np.ndarray:
 
 
 def _by_band(squares: np.ndarray) -> np.ndarray:
-    ends = np.ceil(2 * squares.shape[1] * EDGES).astype(int)
-    filled = np.flatnonzero(ends[1:] > ends[:-1])
+    filled, starts = _filled_bands(squares.shape[1])
     sums = np.zeros((len(squares), EDGES.size - 1))
-    sums[:, filled] = np.add.reduceat(squares, ends[filled], axis=1)
+    sums[:, filled] = np.add.reduceat(squares, starts, axis=1)
     return sums
+
+
+@lru_cache
+def _filled_bands(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give the bands that hold any of so many frequencies, and the first frequency of each."""
+    ends = np.ceil(2 * size * EDGES).astype(int)
+    filled = np.flatnonzero(ends[1:] > ends[:-1])
+    return filled, ends[filled]
 
 
 @lru_cache
