@@ -18,3 +18,15 @@ def from_root(root: Floats) -> Floats:
     whole = half + half.T
     np.fill_diagonal(whole, half.diagonal())
     return whole
+
+
+def invert(precision: Floats) -> tuple[Floats, float]:
+    """Give the inverse and log determinant of a matrix that rounding may have left singular."""
+    scale = np.sqrt(np.maximum(np.diag(precision), 1e-300))
+    scales, log_scales = np.outer(scale, scale), 2 * np.log(scale).sum()
+    root = inverse_root(precision / scales) if scale.size else None
+    if root is not None and np.vdot(root, root) < 1e12:
+        return from_root(root) / scales, float(log_scales - 2 * np.log(root.diagonal()).sum())
+    eigenvalues, vectors = np.linalg.eigh(precision / scales)
+    eigenvalues = np.maximum(eigenvalues, 1e-13)
+    return vectors / eigenvalues @ vectors.T / scales, float(log_scales + np.log(eigenvalues).sum())

@@ -65,7 +65,7 @@ def _flat(fit: Optimum, tested: np.ndarray, moves: np.ndarray, has_refits: bool)
     limits = np.minimum(_FLAT_SHARE * sigmas**2, _PLAUSIBLE)
     costs, is_open = np.empty(len(xs)), np.ones(len(xs), bool)
     with np.errstate(all="ignore"):
-        if len(fit.voigt.lines) >= _MANY_LINES and len(xs):
+        if len(problem.transmittance.lines) >= _MANY_LINES and len(xs):
             costs = local_costs(fit, xs)
             may_bend = (costs > _CLEAR_OF_BENT * _BENT * sigmas**2) & (np.abs(sigmas) < _SIGMAS[-1])
             is_open = may_bend | ~(costs > _CLEAR_OF_FLAT * limits)

@@ -51,7 +51,8 @@ def local_costs(fit: Optimum, xs: np.ndarray) -> np.ndarray:
 
 def _spans(fit: Optimum) -> tuple[np.ndarray, np.ndarray]:
     """Give the wavelengths between which each free parameter acts; infinite if that is unknown."""
-    transmittance, voigt, n = fit.problem.transmittance, fit.voigt, fit.minimum.x.size
+    transmittance, n = fit.problem.transmittance, fit.minimum.x.size
+    voigt = transmittance.voigt
     center, _, _, reach = (each[: voigt.owner.size] for each in transmittance.features(fit.values))
     pixel = max(each.pixel_width for each in fit.likelihoods)
     half = center * (_REACHES * reach + _PIXELS * pixel) / C_KMS

@@ -51,7 +51,7 @@ def with_learned_noise(
     learned = problem.with_noise(noises)
     found = solve(learned, maxiter, count_on, minimum.x, restarts=False)
     found = found._replace(n_evaluations=minimum.n_evaluations + found.n_evaluations)
-    return _noting_errors(learned, minimum, found), found
+    return noting_errors(learned, minimum, found), found
 
 
 def under_best_noise(
@@ -83,7 +83,7 @@ def under_best_noise(
     if not any(each.learned for each in used):
         return problem, minimum
     before = minimum._replace(local=stated.local(minimum.x))
-    return _noting_errors(problem, before, minimum), minimum
+    return noting_errors(problem, before, minimum), minimum
 
 
 def under_learned_noise(
@@ -196,7 +196,7 @@ def _unscaled(noise: Noise) -> Noise:
     return replace(noise, scale=1.0, structure=noise.structure / noise.scale)
 
 
-def _noting_errors(problem: Problem, before: Minimum, after: Minimum) -> Problem:
+def noting_errors(problem: Problem, before: Minimum, after: Minimum) -> Problem:
     """Record the greatest change in the error of an ion's total, or else of a parameter."""
     old, new = _variances(problem, before), _variances(problem, after)
     kept = (old > 0) & (new > 0)
@@ -210,8 +210,9 @@ def _noting_errors(problem: Problem, before: Minimum, after: Minimum) -> Problem
 
 def _variances(problem: Problem, minimum: Minimum) -> np.ndarray:
     parameters, voigt, x = problem.parameters, problem.transmittance.voigt, minimum.x
-    values, columns = parameters.values(x), voigt.indices[:, 2]
-    ions = np.array([line.ion or "" for line in voigt.lines], str)
+    own = slice(len(voigt.lines) - problem.interlopers.count)
+    values, columns = parameters.values(x), voigt.indices[own, 2]
+    ions = np.array([line.ion or "" for line in voigt.lines[own]], str)
     shares = (ions == np.unique(ions)[:, None]) * 10 ** values[columns]
     gradients = shares / shares.sum(axis=1, keepdims=True) @ parameters.jacobian(values)[columns]
     if not gradients.any():

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..core.operators import Stretch
 from .voigt_lines import VoigtLines
@@ -98,6 +99,22 @@ class Patches:
             if positions.size:
                 white = stretch.apply(rows) * inverse_sigma[stretch.pixels]
                 gram[positions[:, None], positions] += white @ white.T
+
+    def observed(self, weights: np.ndarray, n_slots: int) -> sparse.csr_array:
+        """Give a row for every slot: after the LSF, times ``weights``, without its far wings."""
+        blocks = [
+            each.stretch.apply(each.rows) if len(each.rows) else None for each in self._patches
+        ]
+        peaks, entries = np.zeros(self.slots.size), [(np.empty(0), self.slots[:0], self.slots[:0])]
+        pairs = [pair for pair in zip(self._patches, blocks, strict=True) if pair[1] is not None]
+        for patch, block in pairs:
+            np.maximum.at(peaks, patch.positions, np.abs(block).max(axis=1))
+        for (stretch, positions, _), block in pairs:
+            row, pixel = np.nonzero(np.abs(block) > 1e-4 * peaks[positions, None])
+            at = pixel + stretch.pixels.start
+            entries.append((block[row, pixel] * weights[at], self.slots[positions[row]], at))
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, tuple(places)), (n_slots, weights.size))
 
     def add_mapped_gram(self, gram: np.ndarray, apply: _Map, tolerance: float) -> None:
         """Add ``rows @ apply(rows).T``, for a symmetric map whose response decays with distance.

@@ -17,6 +17,7 @@ from ..lines.roles import Role, Surroundings
 from ..observation import Segment
 from ..observation.fitted import SegmentParameter, fitted_parameters
 from ..observation.noise.learned import Noise
+from .interlopers.lines import NOT_SOUGHT, Interlopers
 from .parameter_priors import ParameterPriors
 from .parameters import Parameters
 from .segment_likelihood import Placed, SegmentLikelihood
@@ -42,6 +43,13 @@ class Problem:
         they are not checked as a start is.
     steps : sequence of float, optional
         Each segment's grid step in km/s, in place of the one that the starting values need.
+    interlopers : Interlopers, optional
+        Unidentified lines, which absorb too but are no part of ``model``.
+
+    Attributes
+    ----------
+    n_own : int
+        How many of the coordinates, the first ones, are not the interlopers'.
     """
 
     def __init__(
@@ -52,6 +60,7 @@ class Problem:
         *,
         values: np.ndarray | None = None,
         steps: Sequence[float] | None = None,
+        interlopers: Interlopers = NOT_SOUGHT,
     ) -> None:
         if not (isinstance(model, Model) and model.n_inputs == model.n_outputs == len(model) == 1):
             raise AmlcError(
@@ -76,9 +85,12 @@ class Problem:
                 if each not in holders:
                     holders[each] = hold(each, segment)
                     models.append((f"segment{number}.", holders[each]))
+        self.interlopers, strays = interlopers, interlopers.models()
+        models += [(f"{each.name}.", each) for each in strays]
         self.parameters = parameters = Parameters(models, values)
+        self.n_own = len(parameters.free) - interlopers.rows.size
         self.priors = ParameterPriors(priors, parameters)
-        self.transmittance = Transmittance(self.model, parameters, segments)
+        self.transmittance = Transmittance(self.model, parameters, segments, strays)
 
         def flatten(segment: Segment, mean: "Model | None") -> NumericalModel | None:
             if mean is None:
@@ -126,7 +138,8 @@ class Problem:
         if self.priors.by_position:
             value += self.priors.accumulate(values[parameters.free], gradient, fisher)
         gradient, fisher = parameters.by_coordinates(values, gradient, fisher)
-        return Local(value, gradient, _NO_CURVATURE if fisher is None else fisher)
+        local = Local(value, gradient, _NO_CURVATURE if fisher is None else fisher)
+        return self.interlopers.with_prior(x, local) if self.interlopers.count else local
 
     def log_likelihoods(self, xs: np.ndarray) -> np.ndarray:
         """Give the log likelihood, without the priors, at each row of coordinates."""
@@ -139,9 +152,12 @@ class Problem:
 
     def log_priors(self, xs: np.ndarray) -> np.ndarray:
         """Give the priors' log density, in the parameters' own units, at rows of coordinates."""
+        total = (
+            self.interlopers.log_prior(xs) if self.interlopers.count else np.zeros(xs.shape[:-1])
+        )
         if not self.priors.by_position:
-            return np.zeros(xs.shape[:-1])
-        return self.priors.log_density(self.parameters.free_values(xs))
+            return total
+        return total + self.priors.log_density(self.parameters.free_values(xs))
 
     def surroundings(self, values: np.ndarray) -> Iterator[tuple[Role, Surroundings]]:
         """Give each free parameter's role, with what to pass to its methods."""
@@ -177,6 +193,26 @@ class Problem:
             for each, noise in zip(self.likelihoods, noises, strict=True)
         ]
         return other
+
+    def with_interlopers(
+        self,
+        interlopers: Interlopers,
+        own: np.ndarray | None = None,
+        segments: Sequence[Segment] | None = None,
+    ) -> "Problem":
+        """Give a problem with other interlopers. It may start at other coordinates of its own."""
+        x = self.parameters.x_start.copy()
+        x[: self.n_own] = x[: self.n_own] if own is None else own
+        values = self.parameters.values(x)
+        return Problem(
+            self.model,
+            [each.segment for each in self.likelihoods] if segments is None else segments,
+            self.priors.by_name,
+            values=np.append(
+                values[: values.size - self.interlopers.n_values], interlopers.values()
+            ),
+            interlopers=interlopers,
+        )
 
     def _natural_steps(self, values: np.ndarray) -> np.ndarray:
         """Give a step in each coordinate over which the model is roughly linear."""

@@ -18,6 +18,7 @@ from ..lines.copying import copy_model
 from ..lines.model_state import forget_errors
 from ..observation.coverage import find_ticks
 from .flag import Flag, join_flags
+from .interlopers.lines import Interlopers
 from .parameters import Parameters
 from .problem import Problem
 from .segment_likelihood import SegmentLikelihood
@@ -63,12 +64,20 @@ class Solution:
     @property
     def lines(self) -> list[LineModel]:
         """The model's lines. Their values are in `values`, and not in them."""
-        return self.problem.transmittance.lines
+        lines = self.problem.transmittance.lines
+        return lines[: len(lines) - self.problem.interlopers.count]
+
+    @cached_property
+    def voigt(self) -> VoigtLines:
+        """The Voigt ones among them, as arrays. The transmittance's have any interlopers too."""
+        voigt, count = self.problem.transmittance.voigt, self.problem.interlopers.count
+        return VoigtLines(voigt.lines[:-count], self.parameters) if count else voigt
 
     @property
-    def voigt(self) -> VoigtLines:
-        """The Voigt ones among them, as arrays."""
-        return self.problem.transmittance.voigt
+    def interlopers(self) -> Interlopers:
+        """The unidentified lines, at `values`."""
+        found, parameters = self.problem.interlopers, self.parameters
+        return found.with_rows(found.rows_in(parameters.coordinates(self.values[parameters.free])))
 
     @property
     def ions(self) -> list[str]:

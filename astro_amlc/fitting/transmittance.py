@@ -86,6 +86,8 @@ class Transmittance:
         The flattened parameters of ``model``.
     segments : sequence of Segment
         Their spectral axes tell what the factors that are no lines expect.
+    interlopers : sequence of VoigtLine
+        More factors, which come last in every list of lines.
 
     Attributes
     ----------
@@ -95,8 +97,14 @@ class Transmittance:
         The `StockFactor` of each factor that is called through Astropy.
     """
 
-    def __init__(self, model: Model, parameters: Parameters, segments: Sequence[Segment]) -> None:
-        factors = leaves(model, "*")
+    def __init__(
+        self,
+        model: Model,
+        parameters: Parameters,
+        segments: Sequence[Segment],
+        interlopers: Sequence[VoigtLine] = (),
+    ) -> None:
+        factors = [*leaves(model, "*"), *interlopers]
         _check_factors(factors)
         self.product = VoigtLines([f for f in factors if type(f) is VoigtLine], parameters)
         others = [factor for factor in factors if type(factor) is not VoigtLine]
@@ -108,8 +116,8 @@ class Transmittance:
             for factor in others
         ]
         self._parameters = parameters
-        parts = list({id(leaf): leaf for leaf in leaves(model)}.values())
-        self.lines = absorbers(model)
+        parts = [*{id(leaf): leaf for leaf in leaves(model)}.values(), *interlopers]
+        self.lines = [*absorbers(model), *interlopers]
         n_exact = sum(line.has_exact_features for line in self.lines)
         self.has_only_lines = n_exact == len(parts)
         # Whether the lines' widths tell how fine a grid must be.

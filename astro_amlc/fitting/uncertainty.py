@@ -200,7 +200,8 @@ def _differences(
     """Take central differences of the gradient, over the segments that feel each coordinate."""
     parameters = problem.parameters
     hessian = np.zeros((kept.size, kept.size))
-    for row in np.flatnonzero(felt.any(axis=1) | bool(problem.priors.by_name)).tolist():
+    has_priors = bool(problem.priors.by_name or problem.interlopers.count)
+    for row in np.flatnonzero(felt.any(axis=1) | has_priors).tolist():
         index, width = kept[row], widths[row]
         step = min(1e-2 * width, 1e-3 * problem.scale[index])
         above, below = x.copy(), x.copy()

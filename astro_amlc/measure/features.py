@@ -77,7 +77,7 @@ class VoigtFeature(Feature):
         self, fit: Solution, held: dict[int, list[Transition]], z: Any, notes: Sequence[str] = ()
     ) -> None:
         self.numbers = list(held)
-        self.indices = fit.voigt.indices[self.numbers]
+        self.indices = fit.problem.transmittance.voigt.indices[self.numbers]
         self.strengths = self.indices[:, 2]
         self.owner = np.array([i for i, each in enumerate(held.values()) for _ in each])
         self.transitions = max(held.values(), key=len)

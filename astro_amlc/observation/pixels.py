@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._utils.errors import AmlcError
+from ..core.voigt import C_KMS
 from .axis import Frame
 
 
@@ -80,6 +81,11 @@ class Layout:
         self.locate(length, what)
         whole = length == self.native.size
         return self.frame.to_vacuum(self.native if whole else self.native[np.sort(self.index)])
+
+
+def pixel_width(wavelength: np.ndarray) -> float:
+    """Give the typical width of some pixels in km/s."""
+    return C_KMS * float(np.median(pixel_spacings(np.sort(wavelength))))
 
 
 def pixel_spacings(wavelength: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ def _columns(fit: Optimum) -> dict[str, tuple[float, float]]:
     errors = np.sqrt(fit.uncertainty.matrix.diagonal())
     found = {
         parameters.names[index]: (fit.values[index], error)
-        for index, error in zip(parameters.free, errors, strict=True)
+        for index, error in zip(parameters.free[: fit.problem.n_own], errors, strict=False)
     }
     for ion in fit.ions:
         # Lines that measure one cloud twice have no total.

@@ -1,15 +1,16 @@
 """The function that runs a fit."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from astropy.modeling.core import Model
+from astropy.table import QTable
 
 from .._utils.limits import MAXITER
 from .._utils.progress import counting
 from .._utils.types import Callback, Regions
-from ..fitting.best_fit import best_fit
+from ..fitting.interlopers.option import read_interlopers
 from ..fitting.problem import Problem
 from ..fitting.thorough import Thoroughness
 from ..observation import make_segments
@@ -24,6 +25,7 @@ def fit(
     *,
     priors: Mapping[str, Any] | None = None,
     callback: Callback | None = None,
+    interlopers: "Literal['fit'] | QTable | None" = None,
     maxiter: int = MAXITER,
     thorough: bool | int = False,
     rng: np.random.Generator | int | None = 0,
@@ -48,6 +50,10 @@ def fit(
     callback : callable, optional
         Called as the fit goes, with the number of evaluations and the latest log likelihood. An
         exception from it stops the fit.
+    interlopers : "fit" or table, optional
+        With ``"fit"``, other absorbers' lines need no mask: unidentified lines are added by their
+        evidence and fitted with the model, and spikes are left out. They are listed in the result's
+        ``interlopers``. Give such a table to fit its lines again, and no others.
     maxiter : int, optional
         The most steps that the optimizer tries from each start.
     thorough : bool or int, optional
@@ -77,6 +83,7 @@ def fit(
     13.2
     """
     search = Thoroughness(thorough, rng, progress and callback is None).check()
+    best_fit = read_interlopers(interlopers)
     problem = Problem(model, make_segments(data, regions, **options), priors)
     with counting(progress, "Fitting", callback) as report:
         return FitResult(best_fit(problem, maxiter, report, search))

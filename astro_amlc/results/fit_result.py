@@ -16,6 +16,7 @@ from ..lines.base import absorbers
 from .comparison import compare_candidates
 from .component_search import ComponentSearch
 from .flags import judge
+from .interloper_report import interloper_table
 from .measurable import Measurable
 from .other_optima import other_optima
 from .segment_result import SegmentResult
@@ -80,8 +81,9 @@ class FitResult(Measurable, PickledWhole):
             solution = judge(solution, self.segments)
         self.solution = solution
         self.flags = set(solution.flags)
-        self.parameter_names = [problem.parameters.names[i] for i in problem.parameters.free]
-        self.covariance = solution.uncertainty.matrix
+        own = slice(problem.n_own)
+        self.parameter_names = [problem.parameters.names[i] for i in problem.parameters.free[own]]
+        self.covariance = solution.uncertainty.matrix[own, own]
         self.log_likelihood = solution.log_likelihood
         self.priors = dict(problem.priors.by_name)
         self.search = search
@@ -116,6 +118,26 @@ class FitResult(Measurable, PickledWhole):
         A fixed parameter has an error of 0. One that a line does not have is NaN.
         """
         return line_table(self.solution)
+
+    @cached_property
+    def interlopers(self) -> QTable:
+        """A row for each unidentified line that ``interlopers="fit"`` added, from blue to red.
+
+        The columns are the vacuum ``wavelength``, ``b``, the central ``optical_depth`` and the
+        observed ``equivalent_width``, each with its ``_std``. ``meta["spikes"]`` has the vacuum
+        wavelengths in Å of the pixels that were left out as spikes.
+
+        Examples
+        --------
+        >>> import astro_amlc as am
+        >>> spectrum = am.example_spectrum()
+        >>> spectrum.flux[:] *= am.GaussianLine(5600, 0.2, 0.5)(spectrum.spectral_axis)
+        >>> model = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
+        >>> lsf = am.GaussianLSF(spectrum.meta["fwhm"])
+        >>> am.fit(model, spectrum, lsf=lsf, interlopers="fit").interlopers["wavelength"].round()
+        <Quantity [5600.] Angstrom>
+        """
+        return interloper_table(self.solution)
 
     @cached_property
     def other_optima(self) -> list["FitResult"]:

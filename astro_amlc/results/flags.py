@@ -111,8 +111,9 @@ def judge(fit: Optimum, segments: Sequence[SegmentResult]) -> Optimum:
 
 
 def _of_parameters(fit: Optimum, chosen: np.ndarray) -> list[Flag]:
-    """Name some of the free parameters."""
-    return [Flag(fit.parameters.labels[index], (index,)) for index in fit.parameters.free[chosen]]
+    """Name some of the free parameters. An interloper's are not what the fit is for."""
+    own = fit.parameters.free[: fit.problem.n_own][chosen[: fit.problem.n_own]]
+    return [Flag(fit.parameters.labels[index], (index,)) for index in own]
 
 
 def _unconstrained(fit: Optimum) -> list[Flag]:
@@ -124,6 +125,7 @@ def _unconstrained(fit: Optimum) -> list[Flag]:
         for (role, at), step in zip(problem.surroundings(fit.values), problem.scale, strict=True)
     ]
     is_loose = uncertainty.uninformed | (errors > limits)
+    is_loose[problem.n_own :] = True
     found = _of_parameters(fit, is_loose | misleading_errors(fit, is_loose))
     if uncertainty.method == "gauss-newton":
         found.append(Flag("a combination of parameters along which the likelihood is flat"))

@@ -14,6 +14,7 @@ from ..measure.columns import total_logN
 from ..measure.measurement import Measurement
 from .component_search import ComponentSearch
 from .flags import ADVICE
+from .interloper_report import interloper_notes
 from .noise_report import noise_notes
 from .report import Report, describe_weights
 from .segment_result import SegmentResult
@@ -72,7 +73,7 @@ def summarize(
     others = [["parameter", "value", "unit"]] + [
         [parameters.labels[i], describe(i), str(parameter.unit or "")]
         for i, parameter in enumerate(parameters.objects)
-        if i not in indices
+        if i not in indices and i < fit.values.size - fit.problem.interlopers.n_values
     ]
     totals = [["ion", "total log N"]] + [
         [ion, _describe_total(fit, ion)]
@@ -105,6 +106,7 @@ def find_notes(
 ) -> list[str]:
     """Give the sentences that follow a fit's tables."""
     notes = [f"Flag {name}: {flag.cause}. {ADVICE[name].text}" for name, flag in fit.flags.items()]
+    notes += interloper_notes(fit)
     notes += noise_notes(fitted)
     notes += mixed_frame_notes(each.segment for each in fitted)
     if priors := fit.problem.priors.by_name:

@@ -115,7 +115,8 @@ def build_target(result: FitResult, priors: Mapping[str, Any] | None = None) -> 
     segments = [each.segment for each in fitted.likelihoods]
 
     def build(chosen: Mapping[str, Any] | None) -> Problem:
-        return Problem(fitted.model, segments, chosen, values=result.solution.values)
+        values, interlopers = result.solution.values, fitted.interlopers
+        return Problem(fitted.model, segments, chosen, values=values, interlopers=interlopers)
 
     # A prior may go by either of a parameter's names, so find the usual ones before merging.
     given = {} if priors is None else build(priors).priors.by_name

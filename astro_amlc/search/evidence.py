@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import erf, erfcx, logsumexp
 
 from ..core.optimizer import Minimum
+from ..core.symmetric import invert
 from .prior import ComponentPrior
 
 _LN10 = math.log(10)
@@ -122,16 +123,6 @@ def make_trial(
     return Trial(
         components, x[n:], minimum, log_evidence, reach, pinned, invert(precision)[0][:n, :n]
     )
-
-
-def invert(precision: np.ndarray) -> tuple[np.ndarray, float]:
-    """Give the inverse and log determinant of a matrix that rounding may have left singular."""
-    scale = np.sqrt(np.maximum(np.diag(precision), 1e-300))
-    scales = np.outer(scale, scale)
-    eigenvalues, vectors = np.linalg.eigh(precision / scales)
-    eigenvalues = np.maximum(eigenvalues, 1e-13)
-    log_determinant = np.log(eigenvalues).sum() + 2 * np.log(scale).sum()
-    return vectors / eigenvalues @ vectors.T / scales, float(log_determinant)
 
 
 def _faint_columns(

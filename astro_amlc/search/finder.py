@@ -25,6 +25,7 @@ from ..lines.parameter import to_float
 from ..lines.units import KMS
 from ..observation import Segment, make_segments, velocity_windows
 from ..observation.cutting import Data
+from ..observation.pixels import pixel_width
 from ..observation.source import Source
 from ..results.component_search import ComponentSearch
 from ..results.fit_result import FitResult
@@ -32,7 +33,7 @@ from ..results.flags import ADVICE
 from ..results.segment_result import SegmentResult
 from .fits import ComponentFitter
 from .prior import ComponentPrior, Ion, column_limits, covered_range, read_ions, read_pair
-from .templates import ThinLines, pixel_width
+from .templates import ThinLines
 from .walk import Walk, walk_counts
 
 _VELOCITY_RANGE = (-500.0, 500.0)

@@ -8,9 +8,10 @@ from scipy.special import logsumexp
 
 from ..core.averaging import Mixture
 from ..core.kernels.voigt import add_optical_depth
+from ..core.symmetric import invert
 from ..core.voigt import C_KMS, DAMPING_CONSTANT
 from ..fitting.problem import Problem
-from .evidence import Trial, invert
+from .evidence import Trial
 from .prior import ComponentPrior
 from .templates import ThinLines, whitened_norms
 

@@ -11,7 +11,7 @@ from ..core.kernels.voigt import add_optical_depth
 from ..core.voigt import AMPLITUDE_CONSTANT, C_KMS
 from ..observation import Segment
 from ..observation.fitted import given_shift
-from ..observation.pixels import pixel_spacings
+from ..observation.pixels import pixel_width
 from .prior import Ion
 
 _LOG_B_STEP = 0.7
@@ -96,11 +96,6 @@ class ThinLines:
                     else:
                         found.append(sparse.csr_array(discretization.operator.apply(depth)))
         return [sparse.vstack(found, format="csr") for found in blocks]
-
-
-def pixel_width(wavelength: np.ndarray) -> float:
-    """Give the typical width of some pixels in km/s."""
-    return C_KMS * float(np.median(pixel_spacings(np.sort(wavelength))))
 
 
 def whitened_norms(rows: sparse.csr_array, flux: np.ndarray, segment: Segment) -> np.ndarray:

@@ -11,6 +11,7 @@ from astropy.modeling.core import Model
 from ..._utils.errors import AmlcError
 from ...core.optimizer import Minimum
 from ...fitting.flag import Flag
+from ...fitting.interlopers.lines import Interlopers
 from ...fitting.problem import Problem
 from ...fitting.solution import Optimum, Solution
 from ...fitting.uncertainty import Uncertainty
@@ -33,6 +34,7 @@ def solution_state(fit: Solution) -> dict[str, Any]:
         },
         "noise": [asdict(each.segment.noise_model) for each in fit.likelihoods],
         "grid_steps": [float(each.step) for each in fit.likelihoods],
+        "interlopers": fit.interlopers.state(),
     }
 
 
@@ -47,7 +49,8 @@ def restore_solution(
     if "noise" in state:
         noises = (Noise(**e | {"correlations": tuple(e["correlations"])}) for e in state["noise"])
         segments = [each.with_noise(noise) for each, noise in zip(segments, noises, strict=True)]
-    problem = Problem(model, segments, priors, values=values, steps=state["grid_steps"])
+    steps, interlopers = state["grid_steps"], Interlopers.from_state(state.get("interlopers"))
+    problem = Problem(model, segments, priors, values=values, steps=steps, interlopers=interlopers)
     parameters = problem.parameters
     free = [parameters.names[index] for index in parameters.free]
     if parameters.names != list(state["names"]) or free != list(state["free"]):

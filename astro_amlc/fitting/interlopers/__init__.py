@@ -1,0 +1,1 @@
+"""Unidentified lines, which are added to a fit by their evidence."""

@@ -1,0 +1,130 @@
+"""All the steps of a fit with unidentified lines."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._utils.types import Callback
+from ...core.voigt import C_KMS
+from ...lines.voigt_line import voigt_reach
+from ...observation.noise.learned import Noise
+from ..best_fit import best_fit
+from ..descents import Descents
+from ..noise_learning import learn_noises, noting_errors
+from ..problem import Problem
+from ..solution import Optimum
+from ..solver import solve
+from ..thorough import Thoroughness
+from .evidence import log_evidence
+from .growth import Fit, Grower
+from .lines import DAMPING, DEPTH, PROFILE, Interlopers, velocity_of
+from .spikes import without_pixels
+
+# Lines and noise are each fitted to what the other leaves, this many times.
+_NOISE_ROUNDS = 2
+# The model's own lines keep a feature unless it takes this much more evidence to leave it.
+_OWN_ODDS = 2.0
+_TOLERANCE = 1e-4
+
+
+def fit_with_interlopers(
+    problem: Problem, maxiter: int, callback: Callback | None, search: Thoroughness
+) -> Optimum:
+    """Fit a problem with as many unidentified lines as it needs. The arguments are `fit`'s."""
+    problem = problem.with_interlopers(
+        Interlopers.none_in([e.segment for e in problem.likelihoods])
+    )
+    first = solve(alone := problem.restricted({}), maxiter, callback, search=search)
+    grower = Grower(maxiter, callback, first.n_evaluations)
+    fit = settle(grower, Fit(alone, first), problem.parameters.x_start)
+    if len(fit.rows):
+        return finish(grower, fit, maxiter, callback)
+    stated = [each.as_given for each in fit.segments]
+    problem = problem.with_interlopers(fit.problem.interlopers, segments=stated)
+    return best_fit(problem, maxiter, callback, search)
+
+
+def fit_given_interlopers(
+    rows: np.ndarray,
+    spikes: tuple[float, ...],
+    problem: Problem,
+    maxiter: int,
+    callback: Callback | None,
+    search: Thoroughness,
+) -> Optimum:
+    """Fit a problem with those of some unidentified lines that are near it, and without spikes."""
+    segments = [
+        without_pixels(each, np.flatnonzero(pixels.used & np.isin(pixels.wavelength, spikes)))
+        for each, pixels in ((e.segment, e.segment.pixels) for e in problem.likelihoods)
+    ]
+    center = PROFILE.wavelength_aa * np.exp(rows[:, 0] / C_KMS)
+    away = [each.velocity_outside(center, problem.parameters.start) for each in problem.likelihoods]
+    reach = voigt_reach(b := np.exp(rows[:, 1]), DEPTH * 10 ** rows[:, 2] / b, DAMPING / b)
+    rows = rows[np.min(away, axis=0) < reach]
+    interlopers = replace(Interlopers.none_in(segments).with_rows(rows), spikes=spikes)
+    problem = problem.with_interlopers(interlopers, segments=segments)
+    if not len(rows):
+        return best_fit(problem, maxiter, callback, search)
+    grower = Grower(maxiter, callback)
+    fit = grower.descend(problem, steps=maxiter, only_own=True)
+    fit = grower.refit(fit, fit.rows)
+    return finish(grower, _under_learned_noise(grower, fit), maxiter, callback)
+
+
+def settle(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
+    """Find the lines under rough noise, and then hold them to the noise that they leave."""
+    fit = grower.grow(fit, follows_noise=True)
+    if (cleaned := grower.without_spikes(fit, is_settled=True)) is not fit:
+        fit = grower.grow(cleaned, follows_noise=True)
+    if len(fit.rows) or fit.problem.interlopers.spikes:
+        fit = _reclaimed(grower, fit, start)
+    for _ in range(_NOISE_ROUNDS if any(each.learns_noise for each in fit.segments) else 0):
+        count = len(fit.rows)
+        fit = grower.grow(_under_learned_noise(grower, fit))
+        if len(fit.rows) == count:
+            break
+    return fit
+
+
+def finish(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) -> Optimum:
+    """Converge, with the unidentified lines in order of wavelength, and find the errors."""
+    interlopers = fit.problem.interlopers.with_rows(fit.rows[fit.rows[:, 0].argsort()])
+    problem = fit.problem.with_interlopers(interlopers, fit.own)
+    problem.refine(problem.parameters.x_start)
+    descents = Descents(problem, maxiter, callback, grower.n_evaluations)
+    minimum = descents.descend(problem.parameters.x_start, tolerance=_TOLERANCE)
+    while problem.refine(minimum.x):
+        minimum = descents.descend(minimum.x, tolerance=_TOLERANCE)
+    minimum = minimum._replace(n_evaluations=descents.n_evaluations)
+    stated = problem.with_noise([Noise()] * len(problem.likelihoods))
+    before = minimum._replace(local=stated.local(minimum.x))
+    return Optimum.at(noting_errors(problem, before, minimum), minimum, callback)
+
+
+def _under_learned_noise(grower: Grower, fit: Fit) -> Fit:
+    stated = fit.problem.with_noise([Noise()] * len(fit.segments))
+    noises = learn_noises(stated, fit.minimum.x)
+    segments = [each.with_noise(noise) for each, noise in zip(fit.segments, noises, strict=True)]
+    return grower.refit(fit, fit.rows, segments)
+
+
+def _reclaimed(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
+    """Start the model again where it was given, with the unidentified lines out of its way.
+
+    The first fit had none, so it may have left the model's own features for stronger ones.
+    """
+    problem, rows = fit.problem, fit.rows
+    is_in_way = np.zeros(len(rows), bool)
+    for own in (start, fit.own):
+        values = problem.interlopers.emptied(problem.parameters.values(np.append(own, rows)))
+        center, width, depth, _ = problem.transmittance.features(values)
+        near = np.abs(rows[:, :1] - velocity_of(center)) < 1.5 * (fit.widths(rows)[:, None] + width)
+        is_in_way |= (near & (depth > 1e-3)).any(axis=1)
+    cleared = problem.with_interlopers(problem.interlopers.with_rows(rows[~is_in_way]), start)
+    again = grower.descend(cleared, steps=50, only_own=True)
+    if not is_in_way.any() and np.all(
+        np.abs(again.own - fit.own) < 0.3 * cleared.scale[: start.size]
+    ):
+        return fit
+    again = grower.grow(grower.refit(again, again.rows))
+    return again if log_evidence(*again) + _OWN_ODDS > log_evidence(*fit) else fit
