@@ -83,6 +83,7 @@ def run_fit(path: Path, overwrite: bool, **vpfit_keys: str | None) -> int:
     writer.file("output.table", result.write_table)
     writer.figure("output.figure", partial(result.plot, **job.get("figure", {})))
     writer.file("output.vpfit", partial(am.write_vpfit, result))
+    writer.table("output.interlopers", result.interlopers)
     if result.search is not None:
         writer.table("output.counts", result.search.table)
     if not result.converged:

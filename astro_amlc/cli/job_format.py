@@ -245,8 +245,10 @@ FIND: dict[str, Check] = {
     "b_bounds": pair(_velocity, '["3 km/s", "60 km/s"]'),
     "logN_bounds": by_type({dict: mapping_of(_columns)}, _columns),
     "mean_count": positive,
+    "interlopers": choice("fit"),
 }
 FIT: dict[str, Check] = {
+    "interlopers": choice("fit"),
     "maxiter": integer(1),
     "thorough": by_type({bool: boolean}, integer(0)),
     "seed": integer(0),
@@ -302,7 +304,7 @@ STACK: dict[str, Check] = {
 }
 OUTPUT: dict[str, Check] = dict.fromkeys(
     "table figure stack result measurements counts posterior draws posterior_file corner "
-    "vpfit".split(),
+    "vpfit interlopers".split(),
     _or_false(path),
 )
 SURVEY: dict[str, Check] = {

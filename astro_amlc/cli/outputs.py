@@ -31,6 +31,7 @@ _DEFAULTS = {
     "posterior_file": (None, "sample"),
     "corner": (None, "sample"),
     "vpfit": (None, "spectrum"),
+    "interlopers": (None, "spectrum"),
 }
 
 

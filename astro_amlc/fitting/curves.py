@@ -34,3 +34,9 @@ def fitted_curves(likelihood: SegmentLikelihood, values: np.ndarray, state: Stat
     variance = np.einsum("ij,ij->j", observed[3:], covariance @ observed[3:])
     sigma = segment.pixels.sigma * likelihood.noise_factor(values)
     return Curves(observed[0], np.sqrt(np.maximum(variance, 0)), observed[1], observed[2], sigma)
+
+
+def flux_without(likelihood: SegmentLikelihood, state: State, emptied: np.ndarray) -> np.ndarray:
+    """Give the model's flux on a state's continuum, for values in which some lines are emptied."""
+    fewer = state._replace(transmittance=likelihood.state(emptied).transmittance)
+    return fitted_curves(likelihood, emptied, fewer).flux_model

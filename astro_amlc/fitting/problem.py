@@ -44,7 +44,7 @@ class Problem:
     steps : sequence of float, optional
         Each segment's grid step in km/s, in place of the one that the starting values need.
     interlopers : Interlopers, optional
-        Unidentified lines, which absorb too but are no part of ``model``.
+        Unidentified lines, which absorb too but are no part of ``model``. They need ``values``.
 
     Attributes
     ----------

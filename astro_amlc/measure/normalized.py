@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._utils.errors import AmlcError
 from ..core.covariance import Covariance, DiagonalCovariance
-from ..fitting.curves import fitted_curves
+from ..fitting.curves import fitted_curves, flux_without
 from ..fitting.segment_likelihood import SegmentLikelihood
 from ..fitting.solution import Optimum, Solution
 from .pixel_grid import PixelGrid
@@ -56,6 +56,8 @@ def normalized_pixels(fit: Solution, number: int) -> "NormalizedPixels":
 class NormalizedPixels:
     """One segment's flux, less any foreground, over its averaged continuum.
 
+    The light that any interlopers take in the model is put back, as if they were a foreground.
+
     Attributes
     ----------
     grid : PixelGrid
@@ -72,6 +74,7 @@ class NormalizedPixels:
     def __init__(self, fit: Solution, likelihood: SegmentLikelihood) -> None:
         self.grid = grid = PixelGrid(likelihood)
         self._likelihood, self._transmittance = likelihood, fit.problem.transmittance
+        self._interlopers = fit.problem.interlopers
         curves, changes, within, between = (
             self._at_best_fit(fit) if isinstance(fit, Optimum) else self._over_draws(fit.sets)
         )
@@ -127,7 +130,7 @@ class NormalizedPixels:
     def _curves(self, values: np.ndarray) -> np.ndarray:
         """Give the continuum, the foreground, the model and the noise, as rows."""
         grid, likelihood = self.grid, self._likelihood
-        curves = fitted_curves(likelihood, values, likelihood.state(values))
+        curves = fitted_curves(likelihood, values, state := likelihood.state(values))
         # In a gap only the model's transmittance matters, so the continuum is put at 1.
         rows = np.zeros((4, grid.wavelength.size))
         rows[0] = 1.0
@@ -135,6 +138,11 @@ class NormalizedPixels:
         # An infinite error, as of a pixel with no weight, would warn when curves are subtracted.
         sigma = np.where(np.isinf(curves.sigma), np.nan, curves.sigma)
         rows[:, grid.real] = curves.continuum, curves.foreground, curves.flux_model, sigma
+        if self._interlopers.count:
+            own = self._interlopers.emptied(values)
+            without = grid.in_gaps(lambda at: self._transmittance(at, own), values)
+            without[grid.real] = flux_without(likelihood, state, own)
+            rows[1] += rows[2] - without
         return rows
 
     def _at_best_fit(self, fit: Optimum) -> tuple[np.ndarray, ...]:
@@ -152,12 +160,12 @@ class NormalizedPixels:
             step = min(0.01 * errors[slot], 100 * parameters.difference_step(index, values))
             move = step * fit.jacobian[:, slot]
             slopes[slot] = (self._curves(values + move) - self._curves(values - move)) / (2 * step)
-        state = self._likelihood.state(values)
+        state, passed = self._likelihood.state(values), self._passed(values)
         return (
             curves,
             np.tensordot(_square_root(covariance), slopes, 1),
-            self._coefficient_changes(state.average.within, state.transmittance),
-            self._coefficient_changes(state.average.between, state.transmittance),
+            self._coefficient_changes(state.average.within, passed),
+            self._coefficient_changes(state.average.between, passed),
         )
 
     def _over_draws(self, draws: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -167,23 +175,28 @@ class NormalizedPixels:
         curves = np.array([self._curves(values) for values in draws[chosen]])
         mean = curves.mean(axis=0)
         states = (self._likelihood.state(values) for values in draws[chosen])
-        parts = [(s.average.within, s.average.between, s.transmittance) for s in states]
-        within, between, transmittance = (np.mean(p, axis=0) for p in zip(*parts, strict=True))
+        within, between = np.mean([(s.average.within, s.average.between) for s in states], axis=0)
+        passed = np.mean([self._passed(values) for values in draws[chosen]], axis=0)
         return (
             mean,
             (curves - mean) / np.sqrt(chosen.size),
-            self._coefficient_changes(within, transmittance),
-            self._coefficient_changes(between, transmittance),
+            self._coefficient_changes(within, passed),
+            self._coefficient_changes(between, passed),
         )
 
-    def _coefficient_changes(self, covariance: np.ndarray, transmittance: np.ndarray) -> np.ndarray:
+    def _passed(self, values: np.ndarray) -> np.ndarray:
+        """Give the transmittance on the model grid, with and without any interlopers."""
+        own = self._interlopers.emptied(values)
+        return np.array([self._likelihood.state(each).transmittance for each in (values, own)])
+
+    def _coefficient_changes(self, covariance: np.ndarray, passed: np.ndarray) -> np.ndarray:
         discretization, root = self._likelihood.discretization, _square_root(covariance)
         continuum = root[:, : len(discretization.A_m)] @ discretization.A_m
         foreground = root[:, len(discretization.A_m) :] @ discretization.A_b
         changes = np.zeros((len(root), 4, self.grid.wavelength.size))
-        for row, curve in enumerate(
-            [continuum, foreground, transmittance * continuum + foreground]
-        ):
+        model = passed[0] * continuum + foreground
+        foreground = foreground + (passed[0] - passed[1]) * continuum
+        for row, curve in enumerate([continuum, foreground, model]):
             changes[:, row, self.grid.real] = discretization.to_all_pixels(curve)
         return changes * self._likelihood.segment.level
 

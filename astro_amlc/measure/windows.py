@@ -1,6 +1,7 @@
 """The pixels over which a feature is summed, in each segment that covers it."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -48,6 +49,7 @@ class PixelRange:
     ) -> None:
         likelihood, values = fit.likelihoods[number], fit.values
         self.name, self._fit, self._feature = likelihood.segment.name, fit, feature
+        self._own_values = fit.problem.interlopers.emptied(values)
         centers, widths = feature.profiles(values[None])[0][0, :, :2].T
         offsets = C_KMS * (centers / feature.center - 1)
         wanted = centers if limits is None else feature.center * (1 + np.array(limits) / C_KMS)
@@ -111,7 +113,7 @@ class PixelRange:
         together, fit = self.model, self._fit
         if fit.draws is not None:
             # A posterior's model is a mean over draws, and `alone` is that of one set of values.
-            values, transmittance = fit.values, fit.problem.transmittance
+            values, transmittance = self._own_values, fit.problem.transmittance
             together = self.pixels.grid.observe(lambda at: transmittance(at, values), values)
             together = together[self.inside]
         whole = measure(together)
@@ -119,11 +121,17 @@ class PixelRange:
         if abs(added) > np.fmax(0.005 * abs(whole), 0.2 * std):
             share = f"{added / whole:.0%}" if abs(added) > 0.01 * abs(whole) > 0 else "under 1%"
             notes.append(f"blended with {self._neighbours()}: {share} of the value in the model")
+        if fit.problem.interlopers.count:
+            passed = self.pixels.grid.observe(
+                partial(fit.problem.transmittance, values=fit.values), fit.values
+            )
+            if abs(measure(passed[self.inside]) - whole) > np.fmax(0.005 * abs(whole), 0.2 * std):
+                notes.append("the light that interlopers take in the model is put back")
         return notes
 
     def _neighbours(self) -> str:
         """Name the other features whose absorption reaches the range."""
-        transmittance, values = self._fit.problem.transmittance, self._fit.values
+        transmittance, values = self._fit.problem.transmittance, self._own_values
         names = transmittance.feature_names(values)
         center, _, depth, reach = transmittance.features(values)
         centers = self._feature.profiles(values[None])[0][0, :, 0]

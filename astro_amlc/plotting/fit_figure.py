@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from .._utils.errors import AmlcError
 from ..lines.base import Tick
 from .crowded import MOST_ROOMY, CrowdedLayout, crowded_shape
+from .interlopers import taken_in
 from .panel import FONT_SIZE, draw_panel, draw_title, draw_weights
 from .positions import Abscissa, spectral_abscissa, velocity_abscissa
 from .style import PAGE_WIDTH, TICK_COLORS
@@ -111,7 +112,16 @@ def plot_fit(
             abscissa = spectral_abscissa(fitted.segment)
         abscissas.append(abscissa)
         draw_panel(
-            axes, below, fitted, abscissa, covered, colors, normalized, layout.inches, is_crowded
+            axes,
+            below,
+            fitted,
+            abscissa,
+            covered,
+            colors,
+            normalized,
+            layout.inches,
+            is_crowded,
+            taken_in(result.solution, index),
         )
         layout.label_panel(axes, below, fitted, abscissa, weights)
         handles, labels = axes.get_legend_handles_labels()

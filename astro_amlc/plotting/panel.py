@@ -9,9 +9,10 @@ import astropy.units as u
 import numpy as np
 
 from ..lines.base import Tick
+from .interlopers import Taken
 from .lettering import text_width
 from .positions import Abscissa
-from .style import CONTINUUM, DATA, MODEL, UNUSED, flux_power
+from .style import CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED, flux_power
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,7 @@ def draw_panel(
     normalized: bool,
     inches: float,
     is_small: bool,
+    taken: Taken | None = None,
 ) -> None:
     """Draw the data, curves and ticks in a panel about ``inches`` wide, and the residuals below."""
     pixels, curves = fitted.segment.pixels, fitted.curves
@@ -61,6 +63,8 @@ def draw_panel(
     )
     axes.plot(x, continuum, color=CONTINUUM, lw=1, ls="--", label="Continuum ± 1σ", zorder=3)
     axes.plot(x, model, color=MODEL, lw=0.8 if is_small else 1.2, label="Model", zorder=4)
+    if taken is not None:
+        draw_interlopers(axes, x, model, taken.flux / scale, abscissa.convert(taken.centers))
     if np.any(curves.foreground) and not normalized:
         axes.plot(x, curves.foreground / scale, color=CONTINUUM, lw=1, ls=":", label="Foreground")
     axes.set_xlim(edges.min(), edges.max())
@@ -93,6 +97,16 @@ def draw_panel(
         each.tick_params(which="both", direction="in", right=True, labelsize=FONT_SIZE - 1)
         each.ticklabel_format(useOffset=False)
         each.locator_params(axis="x", nbins=max(6, round(1.4 * inches)))
+
+
+def draw_interlopers(
+    axes: "Axes", x: np.ndarray, model: np.ndarray, taken: np.ndarray, centers: np.ndarray
+) -> None:
+    """Shade the light that unidentified lines take from a model, and put a tick under each."""
+    style: dict[str, Any] = {"color": INTERLOPER, "label": "Interlopers"}
+    at = axes.get_xaxis_transform()
+    axes.vlines(centers, 0.0, 0.035, lw=0.8, transform=at, gid="unidentified", zorder=5, **style)
+    axes.fill_between(x, model, model + taken, lw=0, alpha=0.25, zorder=1.9, **style)
 
 
 def draw_title(axes: "Axes", fitted: "SegmentResult", inches: float) -> None:

@@ -15,7 +15,8 @@ def split_model(stack: Stack, absorption: Absorption, segment: int, sets: np.nda
     """Give normalized curves at the pixels, after the LSF, averaged over rows of values.
 
     There is one for each line that holds the transition, then one for the system's other
-    transitions, and one for all else. Before the LSF their product is the model.
+    transitions, and one for all else but interlopers. Before the LSF their product is the model's
+    own transmittance.
     """
     fit, likelihood = stack.fit, stack.fit.likelihoods[segment]
     lines = fit.voigt.lines
@@ -31,7 +32,7 @@ def split_model(stack: Stack, absorption: Absorption, segment: int, sets: np.nda
         covering = values[fit.voigt.indices[list(absorption.held), 4], None]
         own = 1 - covering + covering * passed
         blends = rest(grid, values) * _ratio(holders(grid, values), np.prod(own, axis=0))
-        without = values.copy()
+        without = fit.problem.interlopers.emptied(values)
         without[fit.voigt.indices[list(stack.numbers), 2]] = 0.0
         rows = np.array([*own, blends, likelihood.transmittance(grid, without), np.ones(grid.size)])
         continuum = state.average.mean[: len(on_grid.A_m)] @ on_grid.A_m + state.continuum_mean

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ..fitting.curves import Curves
+from .interlopers import taken_in
 from .lettering import count_labels, shorten, spread, text_width
-from .panel import FONT_SIZE, draw_steps, pixel_edges, shade
+from .panel import FONT_SIZE, draw_interlopers, draw_steps, pixel_edges, shade
 from .stack_contents import FAINT, Stack, StackPanel
 from .stack_curves import split_model
 from .style import BLEND, COMPONENT_COLORS, CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED
@@ -100,6 +101,9 @@ def _draw_segment(
         low, high = model + drawn.bands[segment][:, part] / scale
         axes.fill_between(x, low, high, fc=MODEL, alpha=0.35, zorder=2.5, label=label, gid="band")
     axes.plot(x, model, color=MODEL, lw=1.0, label=label, zorder=3)
+    if (taken := taken_in(stack.fit, segment)) is not None:
+        centers = np.interp(taken.centers, pixels.wavelength[part], x, np.nan, np.nan)
+        draw_interlopers(axes, x, model, taken.flux[part] / scale, centers[np.isfinite(centers)])
 
     parts = split_model(stack, panel.absorption, segment, drawn.sets)[:, part]
     # A curve is drawn only where it absorbs, so that a heap of them does not hide the continuum.

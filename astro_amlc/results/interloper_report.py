@@ -39,7 +39,7 @@ def interloper_notes(fit: Solution) -> list[str]:
     """Tell how many lines were added and which pixels were left out, if they were sought."""
     found, notes = fit.interlopers, []
     if found.count:
-        places = _listed(PROFILE.wavelength_aa * (1 + found.values()[:, 0]))
+        places = _listed(found.wavelengths)
         notes.append(
             f"Interlopers: {found.count} unidentified line(s) were fitted too, at {places}. They "
             "are in no total, and the errors allow for them."

@@ -5,20 +5,22 @@ import math
 import warnings
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from .._utils.errors import AmlcError, AmlcWarning
-from .._utils.limits import check_component_count
+from .._utils.limits import MAXITER, check_component_count
 from .._utils.progress import ticker
 from .._utils.types import Callback, Pair, Regions
 from ..core.optimizer import Minimum
 from ..core.voigt import C_KMS
 from ..fitting.flag import Flag
+from ..fitting.interlopers.option import read_interlopers
 from ..fitting.noise_learning import under_best_noise
 from ..fitting.problem import Problem
 from ..fitting.solution import Optimum
+from ..fitting.thorough import Thoroughness
 from ..lines import cloud
 from ..lines.atomic.catalogue import Species
 from ..lines.parameter import to_float
@@ -56,6 +58,7 @@ def find_components(
     b_bounds: Pair | None = None,
     logN_bounds: Pair | None = None,
     mean_count: float = 1.0,
+    interlopers: Literal["fit"] | None = None,
     progress: bool = True,
     callback: Callback | None = None,
     **options: Any,
@@ -92,6 +95,8 @@ def find_components(
     mean_count : float, optional
         The mean of the prior on the number of components. A new component must raise the evidence
         by over ``count / mean_count``.
+    interlopers : "fit", optional
+        Also fit unidentified lines, as `fit` does.
     progress : bool, optional
         Count the evaluations on standard error once the search has taken 10 s, unless there is a
         ``callback``.
@@ -123,6 +128,7 @@ def find_components(
             "A search has no named parameters to put priors= on. Set velocity_range, b_bounds, "
             "logN_bounds or mean_count, or pass its model to fit with your priors."
         )
+    refit = read_interlopers(interlopers)
     ions = read_ions(species)
     z, mean_count = to_float(z, None, "z"), to_float(mean_count, None, "mean_count")
     widths = read_pair(_B_BOUNDS if b_bounds is None else b_bounds, KMS, "b_bounds")
@@ -161,6 +167,9 @@ def find_components(
     evaluations = itertools.count(1)
     with ticker(progress and callback is None, "Searching", "evaluations", delay=10) as tick:
         result = FitResult(Optimum.at(*under_best_noise(segments, search_in)), searches[-1])
+        if interlopers is not None:
+            problem = Problem(result.model, segments)
+            result = FitResult(refit(problem, MAXITER, count, Thoroughness(False, 0)), searches[-1])
     search = searches[-1]
     _adopt_final_fit(search, result)
     if search.reached_limit:

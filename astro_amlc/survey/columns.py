@@ -30,13 +30,13 @@ def measure(result: FitResult, notes: list[str]) -> tuple[dict[Column, float], d
     numbers: dict[Column, float] = {}
     flags = {}
     fit = result.solution
-    parameters = fit.parameters
+    parameters, interlopers = fit.parameters, fit.problem.interlopers
     for name, parameter, value, std in zip(
-        parameters.names,
+        parameters.names[: fit.values.size - interlopers.n_values],
         parameters.objects,
         fit.values.tolist(),
         fit.errors.tolist(),
-        strict=True,
+        strict=False,
     ):
         unit = _unit_name(parameter.unit)
         numbers[name, unit], numbers[f"{name}_std", unit] = value, std
@@ -60,6 +60,9 @@ def measure(result: FitResult, notes: list[str]) -> tuple[dict[Column, float], d
         numbers[f"segment{number}.upper", _ANGSTROM] = wavelength[-1]
         columns = _weight_columns(number, tuple(each.candidates))
         numbers.update(zip(columns, each.weights.tolist(), strict=True))
+    if interlopers.were_sought:
+        numbers["n_interlopers", ""] = interlopers.count
+        numbers["n_spikes", ""] = len(interlopers.spikes)
     numbers["chi2", ""] = sum(each.chi2 for each in result.segments)
     numbers["n_pixels", ""] = sum(each.n_pixels for each in result.segments)
     numbers["log_likelihood", ""] = result.log_likelihood

@@ -13,6 +13,7 @@ import numpy as np
 from astropy.modeling.core import Model
 
 from .._utils.errors import AmlcError
+from ..fitting.interlopers.option import read_interlopers
 from ..fitting.parameter_priors import ParameterPriors
 from ..fitting.parameters import Parameters
 from ..fitting.thorough import Thoroughness
@@ -120,6 +121,7 @@ def _check_options(options: dict[str, Any]) -> None:
     check_count(options.get("maxiter"), "maxiter")
     if isinstance(options.get("rng"), np.random.Generator):
         raise AmlcError("rng is a Generator, so each row would depend on the rest. Give a seed.")
+    read_interlopers(options.get("interlopers"))
     Thoroughness(options.get("thorough", False), options.get("rng", 0)).check()
     for key in ("regions", *options_of_form("regions")):
         if key in options and not is_function(options[key]):

@@ -13,7 +13,7 @@ from astropy.table import QTable
 # A name and a unit.
 Column = tuple[str, str]
 TEXTS = ("path", "flags", "error", "warnings", "digest", "measurement_flags", "guesses")
-_STATISTICS = ("chi2", "n_pixels", "log_likelihood")
+_STATISTICS = ("n_interlopers", "n_spikes", "chi2", "n_pixels", "log_likelihood")
 
 
 class SurveyRow(NamedTuple):

@@ -7,10 +7,12 @@ the log N that it would have as that line. They are the last coordinates of a pr
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
+from ..._utils.limits import MAX_COMPONENTS
 from ...core.optimizer import Local
 from ...core.voigt import AMPLITUDE_CONSTANT, C_KMS, DAMPING_CONSTANT
 from ...lines import Transition, VoigtLine
@@ -97,12 +99,13 @@ class Interlopers:
         return values
 
     def models(self) -> list[VoigtLine]:
-        """Make the lines."""
-        bounds = {"b": self.b_bounds, "logN": _COLUMNS}
-        return [
-            VoigtLine(PROFILE, *row, bounds=bounds, name=f"interloper{number}")
-            for number, row in enumerate(self.values().tolist())
-        ]
+        """Give the lines' models, which hold their bounds but not their `values`."""
+        return [_model(number, self.b_bounds) for number in range(self.count)]
+
+    @property
+    def wavelengths(self) -> np.ndarray:
+        """The lines' centres, in Å in vacuum."""
+        return PROFILE.wavelength_aa * np.exp(self.rows[:, 0] / C_KMS)
 
     def state(self) -> dict[str, Any] | None:
         """Give plain data, for saving."""
@@ -144,6 +147,13 @@ class Interlopers:
     @property
     def _center(self) -> np.ndarray:
         return np.array([0.0, math.log(max(_USUAL_B, 2.5 * self.b_bounds[0])), _USUAL_COLUMN])
+
+
+# Making these would take most of the time of a search, which sets up many problems.
+@lru_cache(maxsize=MAX_COMPONENTS)
+def _model(number: int, b_bounds: tuple[float, float]) -> VoigtLine:
+    bounds = {"b": b_bounds, "logN": _COLUMNS}
+    return VoigtLine(PROFILE, b=b_bounds[1], bounds=bounds, name=f"interloper{number}")
 
 
 def velocity_of(wavelength: np.ndarray) -> np.ndarray:
