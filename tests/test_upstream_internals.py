@@ -18,15 +18,15 @@ from astropy.modeling.fitting import Covariance, StandardDeviations
 from scipy import stats
 
 import astro_amlc as am
-from astro_amlc.core.kernels import linalg, simd
+from astro_amlc.core.kernels import allocation, linalg, simd
 from astro_amlc.widgets.canvas import PanelCanvas
 
 
 def test_numba_keeps_a_stamp_that_we_can_replace():
     """core/kernels/disk_cache.py. Otherwise the cache misses edits in other files."""
-    assert linalg.factorize(np.eye(2), 2)
-    cache = linalg.factorize._cache
-    assert linalg.factorize.stats.cache_path == cache.cache_path
+    assert linalg.invert_gram(np.eye(2), np.zeros((2, 2)), np.zeros((2, 2)), 2)[0]
+    cache = linalg.invert_gram._cache
+    assert linalg.invert_gram.stats.cache_path == cache.cache_path
     assert isinstance(cache._cache_file._source_stamp, str)
     theirs = inspect.getsource(type(cache._cache_file).__base__)
     assert all(f"self.{name}" in theirs for name in ("_source_stamp", "_load_data", "_save_data"))
@@ -42,6 +42,19 @@ def test_numba_builds_our_vectors_and_tells_what_it_compiles():
     with numba.core.event.install_recorder("numba:compile") as recorder:
         assert doubled(np.arange(4.0)) == 4
     assert recorder.buffer[0][1].data["dispatcher"].py_func is doubled.py_func
+
+
+def test_numba_links_a_part_that_has_no_machine_code_of_its_own():
+    """core/kernels/parts.py overrides a library's methods, and allocation.py calls a helper."""
+
+    @simd.inner
+    def part(n):
+        return allocation.zeros((2, n))
+
+    assert numba.njit(lambda n: part(n))(3).tolist() == [[0.0] * 3] * 2
+    (compiled,) = part.overloads.values()
+    assert "\ndefine available_externally" in compiled.library.get_llvm_str()
+    assert "_optimize_final_module()" in inspect.getsource(numba.core.codegen.CPUCodeLibrary)
 
 
 def test_astropy_keeps_a_model_in_the_tables_that_we_copy():

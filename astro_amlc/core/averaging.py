@@ -9,10 +9,11 @@ would repeat the LSF and the Gram matrix for each of the default continuum's 15 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .kernels.allocation import zeros
 from .kernels.compiled import kernel
 from .kernels.linalg import factorize, invert_lower, solve_lower
 from .kernels.simd import inner
@@ -147,7 +148,7 @@ class Mixture:
         -------
         Average
         """
-        return Average(*_average(design, design.dot(design.T), data, self.arrays))
+        return Average(*integrate(design, design.dot(design.T), data, self.arrays)[:6])
 
     def log_densities(self, designs: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Give `average`'s ``logp`` for each of a stack of designs and data."""
@@ -158,7 +159,7 @@ class Mixture:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give, for each term alone, the mean and covariance of ``matrix @ coefficients``."""
         _, columns, _, _, chains, sizes, _ = self.arrays
-        means, inverses, _, _ = _solve_terms(design @ design.T, design @ data, self.arrays)
+        *_, means, inverses = integrate(design, design @ design.T, data, self.arrays)
         rows = inverses @ matrix.T[columns]
         covariances = (rows[..., None] * rows[..., None, :]).cumsum(axis=1)
         return means @ matrix.T, covariances[chains, sizes - 1]
@@ -199,18 +200,19 @@ def shared_mixture(terms: Sequence[Term]) -> Mixture:
 def _log_densities(
     designs: np.ndarray, grams: np.ndarray, data: np.ndarray, arrays: MixtureArrays
 ) -> np.ndarray:
-    logp = np.zeros(len(designs))
+    logp = zeros(len(designs))
     for i in range(len(designs)):
-        logp[i] = _average(designs[i], grams[i], data[i], arrays)[0]
+        logp[i] = integrate(designs[i], grams[i], data[i], arrays)[0]
     return logp
 
 
 @kernel
-def _average(
+def integrate(
     design: np.ndarray, gram: np.ndarray, data: np.ndarray, arrays: MixtureArrays
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Any, ...]:
+    """Give the fields of an `Average`, then each term's mean and each chain's inverse factor."""
     n = len(gram)
-    projection, reference, misfit = np.zeros(n), np.zeros(n), np.zeros(data.size)
+    projection, reference, misfit = zeros(n), zeros(n), zeros(data.size)
     _project(design, data, projection)
     shifts, inverses, offsets, best = _solve_terms(gram, projection, arrays)
 
@@ -227,8 +229,11 @@ def _average(
     _subtract(misfit, mean, design, misfit)
     for i in range(n):
         mean[i] += reference[i]
+        for term in range(len(shifts)):
+            shifts[term, i] += reference[i]
     logp -= 0.5 * (chi2 + data.size * _LOG_2PI)
-    return logp if abs(logp) < np.inf else -np.inf, weights, mean, within, between, misfit
+    logp = logp if abs(logp) < np.inf else -np.inf
+    return logp, weights, mean, within, between, misfit, shifts, inverses
 
 
 @inner
@@ -278,7 +283,7 @@ def _factor_chain(
     solve_lower(factor, rotated, length)
 
 
-@kernel
+@inner
 def log_integral(
     gram: np.ndarray,
     n_pixels: int,
@@ -314,22 +319,22 @@ def log_integral(
     return peak + np.log(total)
 
 
-@kernel
+@inner
 def _solve_terms(
     gram: np.ndarray, projection: np.ndarray, arrays: MixtureArrays
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """Give each term's coefficients, inverse factor and log p less chi-square; and the best."""
     lengths, columns, means, precisions, chains, sizes, log_weights = arrays
     width = columns.shape[1]
-    inverses = np.zeros((len(lengths), width, width))
-    rotated = np.zeros((len(lengths), width))
-    factor = np.zeros((width, width))
+    inverses = zeros((len(lengths), width, width))
+    rotated = zeros((len(lengths), width))
+    factor = zeros((width, width))
     for chain in range(len(lengths)):
         _factor_chain(gram, projection, arrays, chain, factor, rotated[chain])
         invert_lower(factor, inverses[chain], lengths[chain])
 
-    solutions = np.zeros((len(chains), len(projection)))
-    offsets = np.zeros(len(chains))
+    solutions = zeros((len(chains), len(projection)))
+    offsets = zeros(len(chains))
     best, peak = 0, -np.inf
     for term in range(len(chains)):
         chain, size = chains[term], sizes[term]
@@ -367,7 +372,7 @@ def _combine_terms(
     """Sum the terms, given each one's shift from a reference solution."""
     _, columns, _, _, chains, sizes, _ = arrays
     n_terms, n = shifts.shape
-    weights = np.zeros(n_terms)
+    weights = zeros(n_terms)
     peak = -np.inf
     for term in range(n_terms):
         logp = offsets[term]
@@ -382,14 +387,14 @@ def _combine_terms(
         weights[term] = np.exp(weights[term] - peak)
         total += weights[term]
 
-    shift = np.zeros(n)
+    shift = zeros(n)
     for term in range(n_terms):
         weights[term] /= total
         for i in range(n):
             shift[i] += weights[term] * shifts[term, i]
 
-    within = np.zeros((n, n))
-    between = np.zeros((n, n))
+    within = zeros((n, n))
+    between = zeros((n, n))
     for term in range(n_terms):
         chain, weight = chains[term], weights[term]
         if weight == 0.0:

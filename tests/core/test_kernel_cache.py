@@ -61,7 +61,7 @@ def test_edits_reach_the_compiled_code(tmp_path):
     toy.mkdir()
     for name, text in TOY.items():
         (toy / f"{name}.py").write_text(text)
-    for name in ("compiled.py", "disk_cache.py", "simd.py"):
+    for name in ("allocation.py", "compiled.py", "disk_cache.py", "parts.py", "simd.py"):
         shutil.copy(Path(kernels.__file__).with_name(name), toy)
 
     def run(*names):

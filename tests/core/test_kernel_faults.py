@@ -13,7 +13,7 @@ from numba.core import caching, event
 
 from astro_amlc.core.kernels import disk_cache
 from astro_amlc.core.kernels.compiled import kernel
-from astro_amlc.core.kernels.linalg import factorize
+from astro_amlc.core.kernels.linalg import invert_gram
 
 
 @pytest.fixture
@@ -117,8 +117,8 @@ def test_ctrl_c_that_python_would_only_print_stops_the_compiler(run):
 
 
 def test_no_kernel_returns_a_named_tuple_which_ctrl_c_would_crash():
-    ours = [each for each in gc.get_objects() if type(each) is type(factorize)]
-    assert len(ours) > 20
+    ours = [each for each in gc.get_objects() if type(each) is type(invert_gram)]
+    assert len(ours) > 15
     for each in ours:
         returned = each.py_func.__annotations__.get("return")
         parts = [returned, *getattr(returned, "__args__", ())]

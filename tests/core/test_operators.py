@@ -121,13 +121,12 @@ def test_kernels_stay_inside_their_arrays(size, width):
     starts, weights = 2 * np.arange(size), np.random.default_rng(0).random((size, width))
     operator = BandedOperator(starts, weights, starts[-1] + width)
     for run, method, (n_out, n_in) in [
-        (banded.apply_block, operator.apply, operator.shape),
-        (banded.add_adjoint_block, operator.adjoint, operator.shape[::-1]),
+        (banded._apply, operator.apply, operator.shape),
+        (banded._add_adjoint, operator.adjoint, operator.shape[::-1]),
     ]:
         rows, out = np.full((7, n_in + 16), np.nan), np.full((7, n_out + 16), -0.0)
         rows[1:-1, 8:-8] = 1
-        for block in range(len(operator.band[0])):
-            run(operator.band, block, rows[1:-1, 8:-8], 0, out[1:-1, 8:-8])
+        run(operator.band, rows[1:-1, 8:-8], out[1:-1, 8:-8])
         assert_allclose(out[1:-1, 8:-8], method(np.ones((5, n_in))))
         out[1:-1, 8:-8] = -1
         assert np.signbit(out).all()

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .compiled import kernel
-from .simd import LANES, element, load, prefetch, spread, store, transpose
+from .simd import LANES, element, inner, load, prefetch, spread, store, transpose
 
 #: ``(blocks, tiles, values)``. A row of ``blocks`` is (first row, end row, first column, end
 #: column). ``tiles`` gives for each row of the matrix its tile's (end row, first column, number of
@@ -102,7 +102,7 @@ def _fill_tiles(starts: Any, weights: Floats, tiles: Any, values: Floats) -> Non
         lane = 0 if tiles[i, 0] == i + 1 else lane + 1
 
 
-@kernel
+@inner
 def apply_block(band: PackedBand, block: int, rows: Floats, offset: int, out: Floats) -> None:
     """Write one block's pixels of ``out``; ``rows[:, 0]`` is the matrix's column ``offset``."""
     blocks, tiles, values = band
@@ -155,7 +155,7 @@ def apply_block(band: PackedBand, block: int, rows: Floats, offset: int, out: Fl
         i = end
 
 
-@kernel
+@inner
 def add_adjoint_block(band: PackedBand, block: int, rows: Floats, offset: int, out: Floats) -> None:
     """Add one block's share of the adjoint; ``out[:, 0]`` is the matrix's column ``offset``."""
     blocks, tiles, values = band

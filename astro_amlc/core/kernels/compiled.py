@@ -1,5 +1,6 @@
 """The one decorator through which every hot loop is compiled, and kept fresh on disk."""
 
+import gc
 import hashlib
 import inspect
 import re
@@ -15,7 +16,7 @@ import numpy as np
 from numba.core import event
 from numba.core.registry import CPUDispatcher
 
-from . import simd
+from . import allocation, simd
 from .disk_cache import DiskCache, tell_once, tell_unsaved
 
 # Reordering sums lets loops vectorize. NaN and infinity still propagate, but `isfinite` can be
@@ -26,8 +27,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
-# The arithmetic of vectors is registered with numba, so no name in a kernel leads to it.
-_SIMD_CODE = simd.__spec__.loader.get_code(simd.__name__)  # type: ignore[union-attr]
+# What these register with numba is beyond the reach of the names in a kernel.
+_MODULES: tuple[Any, ...] = (allocation, simd)
+_REGISTERED = [each.__spec__.loader.get_code(each.__name__) for each in _MODULES]
 
 
 class _Announcer(event.Listener):
@@ -72,11 +74,16 @@ class _Kernel(CPUDispatcher):
             else:
                 usual(lost)
 
+        # The compiler makes millions of objects, and each collection would visit all of them.
+        was_collecting = gc.isenabled()
         sys.unraisablehook = notice
+        gc.disable()
         try:
             return super().compile(signature)
         finally:
             sys.unraisablehook = usual
+            if was_collecting:
+                gc.enable()
             if interrupts:
                 raise interrupts[0]
 
@@ -94,7 +101,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled.__class__ = _Kernel
 
     def stamp() -> str:
-        parts = _ingredients([compiled, _SIMD_CODE], set())
+        parts = _ingredients([compiled, *_REGISTERED], set())
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
     with suppress(RuntimeError):  # There is no folder to use.

@@ -7,6 +7,7 @@ basis through the LSF to the Gram matrix, so that a long spectrum is read from m
 import numpy as np
 
 from ..arrays import Floats
+from .allocation import empty, zeros
 from .banded import BLOCK, PackedBand, add_adjoint_block, apply_block
 from .compiled import kernel
 from .linalg import add_to_gram, invert_gram
@@ -71,11 +72,11 @@ def evaluate(
     for block in range(band[0].shape[0]):
         widest = max(widest, band[0][block, 3] - band[0][block, 2])
     # The whitened rows of LB, then the whitened data. The padding makes every vector whole.
-    rows = room if room.shape[0] else np.empty((k + 1, padded))
-    scratch = np.empty((k + 1, widest + -widest % LANES))
+    rows = room if room.shape[0] else empty((k + 1, padded))
+    scratch = empty((k + 1, widest + -widest % LANES))
     for p in range(k + 1):
         store(rows, (p, padded - LANES), spread(0.0), None)
-    small = np.zeros((3, k + 1, k + LANES))
+    small = zeros((3, k + 1, k + LANES))
     gram, factor, root = small[0], small[1], small[2]
 
     for block in range(n_blocks):
@@ -165,7 +166,7 @@ def _add_gradient(
             for m in range(max(p, q), k):
                 total -= element(root, (m, p)) * element(root, (m, q))
             mixing[p, q] = total
-    mixed = np.empty((n_m + 1, BLOCK))
+    mixed = empty((n_m + 1, BLOCK))
     for block in range((size + BLOCK - 1) // BLOCK):
         begin, end, low, high = _block(band, block, size)
         for p in range(0, n_m, 4):

@@ -11,7 +11,7 @@ from .simd import LANES, element, inner, load, spread, store, totals
 _SMALLEST_SHARE = 1e-5
 
 
-@kernel
+@inner
 def factorize(matrix: Floats, size: int) -> bool:
     """Overwrite the lower triangle of a leading block with its factor, and tell if it has one.
 
@@ -31,7 +31,7 @@ def factorize(matrix: Floats, size: int) -> bool:
     return size == 0 or matrix[size - 1, size - 1] > 0
 
 
-@kernel
+@inner
 def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
     """Overwrite the head of a vector with the factor's inverse times it."""
     for i in range(size):

@@ -12,13 +12,14 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from .allocation import empty
 from .compiled import kernel
 from .simd import inner
 from .voigt import add_optical_depth, is_profile, optical_depth_derivatives, profile_reach
 
 _SQRT_PI = math.sqrt(math.pi)
 # Before the first, the handover would not end short of the limit. The last serves b = 0.001 km/s.
-_EARLIEST_HANDOVER, _LATEST_HANDOVER = 32, 1100
+_EARLIEST_HANDOVER, _LATEST_HANDOVER = 32.0, 1100.0
 _TAPER_SPACINGS = 1.5  # the error function's scale, in spacings of the lines
 _TAPER_REACH = 3.5  # and its half length, in that scale
 _EDGE_REACH = 6.0  # beyond this, an error function is 0 or 1 to rounding
@@ -78,7 +79,7 @@ def _strength(n: float) -> float:
 def _handover(width: float, first: float) -> tuple[float, float, int]:
     """Give the error function's middle and scale, in units of the limit, and the last line."""
     crowded = min((4.0 / width) ** (1 / 3), _LATEST_HANDOVER)
-    n = max(first, _EARLIEST_HANDOVER, np.ceil(crowded))
+    n = max(max(first, _EARLIEST_HANDOVER), np.ceil(crowded))
     scale = _TAPER_SPACINGS * 2.0 / (n * n * n)
     middle = _ratio(n) - _TAPER_REACH * scale
     return middle, scale, int(1.0 / math.sqrt(1.0 - 1.0 / (middle - _TAPER_REACH * scale)))
@@ -104,14 +105,24 @@ def _edge(ratio: float, width: float, middle: float, scale: float) -> tuple[floa
 
 
 @inner
+def _count_below(wavelength: np.ndarray, limit: float) -> int:
+    """Do as `numpy.searchsorted`, which takes numba a second to compile."""
+    low, high = 0, wavelength.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if wavelength[middle] < limit else (low, middle)
+    return low
+
+
+@inner
 def _edge_zone(
     wavelength: np.ndarray, limit: float, width: float, middle: float, scale: float
 ) -> tuple[int, int]:
     """Give the indices between which the continuum falls from its whole value to nothing."""
     reach = _EDGE_REACH * (width + scale)
     return (
-        int(np.searchsorted(wavelength, limit * (middle - reach))),
-        int(np.searchsorted(wavelength, limit * (middle + reach))),
+        _count_below(wavelength, limit * (middle - reach)),
+        _count_below(wavelength, limit * (middle + reach)),
     )
 
 
@@ -185,7 +196,7 @@ def series_depth_derivatives(
         out[2, i] = height * density * by_width
     for i in range(end, wavelength.size):
         out[0, i] = out[1, i] = out[2, i] = 0.0
-    line = np.empty((3, wavelength.size))
+    line = empty((3, wavelength.size))
     for n in range(int(first), last + 1):
         at, tall, damped = _member(float(n), first, middle, scale)
         start, stop = optical_depth_derivatives(

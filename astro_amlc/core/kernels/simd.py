@@ -17,6 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .parts import PartCompiler
+
 LANES = 4
 #: For annotations.
 Vector = Any
@@ -29,8 +31,14 @@ _njit: Any = numba.njit
 _intrinsic: Any = intrinsic
 
 #: Compiles a function that only kernels call, so that it may take and return vectors. It inherits
-#: their fast-math flags, and is cached as part of them.
-inner = _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+#: their fast-math flags, and is cached as part of them. It compiles in half a kernel's time.
+inner = _njit(
+    error_model="numpy",
+    forceinline=True,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    pipeline_class=PartCompiler,
+)
 
 
 class _VectorType(types.Type):

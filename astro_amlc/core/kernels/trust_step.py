@@ -7,6 +7,7 @@ import numpy as np
 from llvmlite.binding import add_symbol
 from numba.extending import get_cython_function_address
 
+from .allocation import integer_zeros, word_zeros, zeros
 from .compiled import kernel
 from .linalg import factorize, solve_lower
 from .simd import inner
@@ -15,7 +16,7 @@ from .simd import inner
 BLOCK_SIZE = 24
 _SOLVED, _INDEFINITE, _SLOW = range(3)
 # From this many parameters LAPACK factorizes faster. Unlike an address, a name can be cached.
-_LAPACK_SIZE = np.inf if numba.config.DISABLE_JIT else 64  # type: ignore[attr-defined]
+_LAPACK_SIZE = 64
 add_symbol("astro_amlc_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf"))
 _dpotrf: Any = numba.types.ExternalFunction("astro_amlc_dpotrf", numba.void(*[numba.uintp] * 5))
 
@@ -38,11 +39,11 @@ def propose_step(
     before a factorization. Without, their code is not even compiled.
     """
     n = gradient.size
-    step, pinned_step, target, free_slope = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    lower, upper, trial = np.zeros(n), np.zeros(n), np.zeros(n)
+    step, pinned_step, target, free_slope = zeros(n), zeros(n), zeros(n), zeros(n)
+    lower, upper, trial = zeros(n), zeros(n), zeros(n)
     for i in range(n):
         lower[i], upper[i] = (box[0, i] - x[i]) / box[2, i], (box[1, i] - x[i]) / box[2, i]
-    free, count = np.zeros(n, np.int64), np.int64(0)
+    free, count = integer_zeros(n), np.int64(0)
     for i in range(n):
         if not ((lower[i] >= 0 and gradient[i] > 0) or (upper[i] <= 0 and gradient[i] < 0)):
             free[count] = i
@@ -95,7 +96,7 @@ def update_correction(
 ) -> None:
     """Apply the sized secant update of Dennis, Gay & Welsch (1981), in place."""
     n = step.size
-    change, missing, expected = np.zeros(n), np.zeros(n), np.zeros(n)
+    change, missing, expected = zeros(n), zeros(n), zeros(n)
     along = wanted = current = 0.0
     for i in range(n):
         change[i] = missing[i] = new_gradient[i] - gradient[i]
@@ -120,7 +121,7 @@ def update_correction(
 @inner
 def _factorize_large(matrix: np.ndarray) -> bool:
     """Do as `factorize`, for a whole matrix. Its lower triangle is Fortran's upper one."""
-    words = np.zeros(3, np.int32)
+    words = word_zeros(3)
     # Whichever of the first word's bytes comes first, it is a "U".
     words[0], words[1] = 0x55555555, len(matrix)
     at = words.ctypes.data
@@ -139,7 +140,7 @@ def _ball_step(
     blocks: np.ndarray | None,
 ) -> None:
     """Minimize within a ball, by safeguarded Newton steps on the damping (Moré & Sorensen 1983)."""
-    factor, work = np.zeros((0, 0)), np.zeros(n)
+    factor, work = zeros((0, 0)), zeros(n)
     slope = norm = 0.0
     for i in range(n):
         slope += gradient[i] * gradient[i]
@@ -157,7 +158,7 @@ def _ball_step(
                 outcome, softness = _iterate(gradient, curvature, free[:n], damping, blocks, step)
         if outcome == _SLOW:
             if not len(factor):
-                factor = np.zeros((n, n))
+                factor = zeros((n, n))
             outcome, softness = _solve(gradient, curvature, free, damping, factor, work, step)
         if outcome == _INDEFINITE:
             low = damping
@@ -206,7 +207,7 @@ def _solve(
     return _SOLVED, softness
 
 
-@kernel
+@inner
 def _iterate(
     gradient: np.ndarray,
     curvature: np.ndarray,
@@ -225,8 +226,8 @@ def _iterate(
         _gather(curvature, free[first:], damping, blocks[first:], size)
         if not factorize(blocks[first:], size):
             return _INDEFINITE, 0.0
-    found, residual, eased, image = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    direction = np.zeros(len(curvature))
+    found, residual, eased, image = zeros(n), zeros(n), zeros(n), zeros(n)
+    direction = zeros(len(curvature))
     for i in range(n):
         residual[i] = -gradient[i]
     first_size = size_before = _precondition(blocks, residual, eased)

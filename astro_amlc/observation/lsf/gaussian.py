@@ -312,6 +312,8 @@ def _fill_rows(
                 row[j] = value
                 value *= ratio
                 ratio *= decay
-        norm = 1 / row.sum()
+        total = 0.0
         for j in range(len(row)):
-            row[j] *= norm
+            total += row[j]
+        for j in range(len(row)):
+            row[j] /= total
