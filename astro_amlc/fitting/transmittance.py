@@ -7,6 +7,7 @@ from astropy.modeling.core import Model
 from astropy.modeling.functional_models import Const1D
 
 from .._utils.errors import AmlcError
+from .._utils.remembering import remembering
 from ..lines import VoigtLine
 from ..lines.base import LineModel, absorbers
 from ..lines.leaves import leaves
@@ -187,6 +188,7 @@ class Transmittance:
             curve = curve * factor
         return curve
 
+    @remembering
     def features(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """Give the columns of `LineModel.features`, over all lines and the Voigt ones first."""
         center, width, depth, damping = self.voigt.profiles(values)

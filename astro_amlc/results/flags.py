@@ -1,5 +1,6 @@
 """Name what is doubtful about a fit, and say what to do about it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,10 @@ from .segment_result import SegmentResult
 _OFFSETS = np.sinh(np.linspace(10, 0, 400))
 _SPACINGS = -np.gradient(_OFFSETS)
 _SPACINGS[-1] /= 2
+_WIDTH = 1e-6  # The curve of growth does not depend on b/c.
+_WAVELENGTHS = 1 / (1 + _WIDTH * _OFFSETS)
+# A saturated line has so steep a -dlog N / dlog b, which none of a smaller central depth reaches.
+_STEEP, _SHALLOWEST_SATURATED = 2.0, 3.0
 
 
 class Advice(NamedTuple):
@@ -148,38 +153,38 @@ def _saturated_lines(fit: Optimum) -> list[Flag]:
         is_inside = each.velocity_outside(center, values) < width
         noise = np.where(is_inside, np.minimum(noise, sigma), noise)
 
-    jacobian = fit.jacobian
+    jacobian, is_covered = fit.jacobian, noise < np.inf
     found = []
-    for line, indices in enumerate(voigt.indices):
-        covered = np.flatnonzero((voigt.owner == line) & np.isfinite(noise))
-        if not np.any(depth[covered] > 1):
-            continue
-        growth = np.array([_growth(width[t], depth[t], damping[t]) for t in covered])
-        seen = growth[:, 0] >= min(3 * noise[covered].min(), growth[:, 0].max())
+    for line in dict.fromkeys(voigt.owner[is_covered & (depth > 1)].tolist()):
+        indices, covered = voigt.indices[line], (voigt.owner == line) & is_covered
         # A line can look thin while the upper end of its error bar reaches the flat part.
         by_b, by_column = jacobian[indices[1]], jacobian[indices[2]]
         variance = uncertainty.between(by_column, by_column)
         rise, narrowing = 0.0, 1.0
         if variance > 0:
-            rise = min(np.sqrt(variance), 1.0)
+            rise = min(math.sqrt(variance), 1.0)
             change = rise * uncertainty.between(by_b, by_column) / variance
-            narrowing = np.exp(np.clip(change / width[covered].min(), -1, 0))
-        higher = [
-            _growth(width[t] * narrowing, depth[t] * 10**rise / narrowing, damping[t] / narrowing)
-            for t in covered[seen]
-        ]
-        if np.all(growth[seen, 1] > 2) or all(slope > 2 for _, slope in higher):
+            narrowing = math.exp(min(max(change / width[covered].min(), -1), 0))
+        shapes = np.array([width, depth, damping]).T[covered]
+        higher = shapes * [narrowing, 10**rise / narrowing, 1 / narrowing]
+        if higher[:, 1].max() < _SHALLOWEST_SATURATED:
+            continue
+        widths, slopes = _growth(np.concatenate([shapes, higher])).reshape(2, 2, -1)
+        seen = widths[0] >= min(3 * noise[covered].min(), widths[0].max())
+        if (slopes[:, seen] > _STEEP).all(axis=1).any():
             found.append(Flag(parameters.labels[indices[2]], tuple(indices[1:4])))
     return found
 
 
-def _growth(b: float, depth: float, damping: float) -> tuple[float, float]:
-    """Give a line's equivalent width (km/s), and -dlog N / dlog b with that width held."""
-    width = 1e-6  # The curve of growth does not depend on b/c.
-    rows = np.zeros((3, _OFFSETS.size))
-    optical_depth_derivatives(1 / (1 + width * _OFFSETS), 1.0, width, depth, damping, rows)
-    passed = np.exp(-rows[0])
-    by_column, by_b = (rows[[0, 2]] * passed) @ _SPACINGS
-    return 2 * b * float((1 - passed) @ _SPACINGS), float(
-        by_b / by_column
-    ) if by_column > 0 else 0.0
+def _growth(shapes: np.ndarray) -> np.ndarray:
+    """Give lines' equivalent widths (km/s), and -dlog N / dlog b with those widths held.
+
+    ``shapes`` has a row of b, central depth and damping for each.
+    """
+    rows = np.zeros((len(shapes), 3, _OFFSETS.size))
+    for out, (_, depth, damping) in zip(rows, shapes.tolist(), strict=True):
+        optical_depth_derivatives(_WAVELENGTHS, 1.0, _WIDTH, depth, damping, out)
+    passed = np.exp(-rows[:, 0])
+    by_column, _, by_b = ((rows * passed[:, None]) @ _SPACINGS).T
+    slopes = by_b / np.where(by_column > 0, by_column, np.inf)
+    return np.array([2 * shapes[:, 0] * ((1 - passed) @ _SPACINGS), slopes])

@@ -13,7 +13,7 @@ from numba.core import caching, event
 
 from astro_amlc.core.kernels import disk_cache
 from astro_amlc.core.kernels.compiled import kernel
-from astro_amlc.core.kernels.linalg import invert_gram
+from astro_amlc.core.kernels.fused import evaluate
 
 
 @pytest.fixture
@@ -117,7 +117,7 @@ def test_ctrl_c_that_python_would_only_print_stops_the_compiler(run):
 
 
 def test_no_kernel_returns_a_named_tuple_which_ctrl_c_would_crash():
-    ours = [each for each in gc.get_objects() if type(each) is type(invert_gram)]
+    ours = [each for each in gc.get_objects() if issubclass(type(each), type(evaluate))]
     assert len(ours) > 15
     for each in ours:
         returned = each.py_func.__annotations__.get("return")

@@ -52,16 +52,6 @@ _run = CPUDispatcher.__call__
 class _Kernel(CPUDispatcher):
     """A compiled function that Ctrl-C interrupts as it does any other."""
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        try:
-            return _run(self, *arguments, **keywords)
-        except SystemError as error:
-            # Python handles the signal while numba packs the result, and numba does not look.
-            cause: BaseException = error
-            while isinstance(cause, SystemError) and cause.__cause__ is not None:
-                cause = cause.__cause__
-            raise cause from None
-
     def compile(self, signature: Any) -> Any:
         """Compile or load. LLVM calls back into Python, where an interrupt is only printed."""
         if threading.current_thread() is not threading.main_thread():
@@ -88,6 +78,20 @@ class _Kernel(CPUDispatcher):
                 raise interrupts[0]
 
 
+class _PackingKernel(_Kernel):
+    """One that returns more than a number. The guard would slow the others by a tenth, if small."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return _run(self, *arguments, **keywords)
+        except SystemError as error:
+            # Python handles the signal while numba packs the result, and numba does not look.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function with numba, cached on disk wherever that is possible.
 
@@ -98,7 +102,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled: Any = numba.njit(**_OPTIONS)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
-    compiled.__class__ = _Kernel
+    is_plain = function.__annotations__.get("return", Any) in (None, int, float)
+    compiled.__class__ = _Kernel if is_plain else _PackingKernel
 
     def stamp() -> str:
         parts = _ingredients([compiled, *_REGISTERED], set())

@@ -73,12 +73,8 @@ class GaussianLSF(ScalableLSF):
     ) -> None:
         if (fwhm is None) == (resolution is None):
             raise AmlcError("Give GaussianLSF either fwhm or resolution.")
-        refusal = (
-            f"GaussianLSF's resolution is {resolution}. Give a positive number, or one a pixel."
-            if fwhm is None
-            else f"GaussianLSF's fwhm is {fwhm}. Give a positive velocity or wavelength with its "
-            "unit, or one a pixel."
-        )
+        # Writing a Quantity out is slow, so that waits until it has failed.
+        refusal = partial(_refusal, fwhm, resolution)
         self.resolution = None
         try:
             if fwhm is None:
@@ -89,9 +85,9 @@ class GaussianLSF(ScalableLSF):
             self._by_velocity = self.fwhm.unit.is_equivalent(KMS)
             self._widths = np.asarray(self.fwhm.to_value(KMS if self._by_velocity else u.AA))
         except (TypeError, ValueError):
-            raise AmlcError(refusal) from None
-        if self._widths.ndim > 1 or not np.any(np.isfinite(self._widths) & (self._widths > 0)):
-            raise AmlcError(refusal)
+            raise refusal() from None
+        if self._widths.ndim > 1 or not (np.isfinite(self._widths) & (self._widths > 0)).any():
+            raise refusal()
         self.includes_pixel = bool(includes_pixel)
         self.width_error = read_width_error(width_error)
 
@@ -200,6 +196,15 @@ class GaussianLSF(ScalableLSF):
             )
 
 
+def _refusal(fwhm: Any, resolution: Any) -> AmlcError:
+    return AmlcError(
+        f"GaussianLSF's resolution is {resolution}. Give a positive number, or one a pixel."
+        if fwhm is None
+        else f"GaussianLSF's fwhm is {fwhm}. Give a positive velocity or wavelength with its "
+        "unit, or one a pixel."
+    )
+
+
 def _find_slice(spectrum: Any, length: int) -> slice:
     """Locate a sliced spectrum among the ``length`` pixels that it had.
 
@@ -238,7 +243,7 @@ class _BoundGaussian:
     scales: tuple[float, float]
 
     def model_grid(self, step: float) -> ModelGrid:
-        reach = float(np.max(_REACH * self.scales[1] * self.sigma + self.half_pixel))
+        reach = float((_REACH * self.scales[1] * self.sigma + self.half_pixel).max())
         if self.linear:
             reach = -math.log1p(-min(reach, 0.9))
         # A sum over points one sigma apart integrates a Gaussian to 5e-9.
