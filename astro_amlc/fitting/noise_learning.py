@@ -77,11 +77,9 @@ def under_best_noise(
         if not may_repeat or np.abs(np.log(changes)).max() < _NEW_SEARCH:
             break
         used = wanted
-    for each, old, new in zip(problem.likelihoods, used, wanted, strict=True):
-        if old.learned:
-            each.segment.noise_model = _with_misfit(old, new)
     if not any(each.learned for each in used):
         return problem, minimum
+    problem = problem.with_noise(list(map(_with_misfit, used, wanted)))
     before = minimum._replace(local=stated.local(minimum.x))
     return noting_errors(problem, before, minimum), minimum
 
@@ -197,15 +195,13 @@ def _unscaled(noise: Noise) -> Noise:
 
 
 def noting_errors(problem: Problem, before: Minimum, after: Minimum) -> Problem:
-    """Record the greatest change in the error of an ion's total, or else of a parameter."""
+    """Give a problem that notes the greatest change in the error of a total, or of a parameter."""
     old, new = _variances(problem, before), _variances(problem, after)
     kept = (old > 0) & (new > 0)
     ratios = np.sqrt(new[kept] / old[kept]).tolist()
     ratio = max(ratios, key=lambda each: abs(math.log(each)), default=1.0)
-    for each in problem.likelihoods:
-        if each.segment.noise_model.learned:
-            each.segment.noise_model = replace(each.segment.noise_model, error_ratio=ratio)
-    return problem
+    noises = [each.segment.noise_model for each in problem.likelihoods]
+    return problem.with_noise([replace(e, error_ratio=ratio) if e.learned else e for e in noises])
 
 
 def _variances(problem: Problem, minimum: Minimum) -> np.ndarray:

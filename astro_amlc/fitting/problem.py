@@ -178,20 +178,15 @@ class Problem:
 
     def with_noise(self, noises: Sequence[Noise]) -> "Problem":
         """Give a problem with grids of its own, whose segments have some learned noise."""
-        other, start = copy.copy(self), self.parameters.start
-        other.likelihoods = [
-            SegmentLikelihood(
-                each.segment.with_noise(noise),
-                self.transmittance,
-                each.means,
-                each.fitted,
-                start,
-                each.step,
-            )
-            if noise != each.segment.noise_model
-            else copy.copy(each)
-            for each, noise in zip(self.likelihoods, noises, strict=True)
-        ]
+        other, start = self.restricted({}), self.parameters.start
+        for number, (each, noise) in enumerate(zip(other.likelihoods, noises, strict=True)):
+            segment = each.segment.with_noise(noise)
+            if noise.is_like(each.segment.noise_model):
+                each.segment = segment
+            else:
+                other.likelihoods[number] = SegmentLikelihood(
+                    segment, self.transmittance, each.means, each.fitted, start, each.step
+                )
         return other
 
     def with_interlopers(

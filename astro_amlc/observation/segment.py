@@ -332,6 +332,10 @@ class Segment:
         given = self.as_given
         if not model.learned:
             return given
+        if model.is_like(self.noise_model):
+            new = copy.copy(self)
+            new.noise_model = model
+            return new
         new, pixels = copy.copy(given), given.pixels
         new._as_given, new.noise_model = given, model
         new.noise = model.covariance(pixels.sigma[pixels.used] / given.level, pixels.used)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtr
 
 from ..fitting.flag import Flag
+from ..observation.noise.misfit import is_off
 from .segment_result import SegmentResult
 
 _TOO_HIGH = "add components or exclude other lines"
@@ -30,7 +30,7 @@ def poor_fits(segments: Sequence[SegmentResult], n_free: int) -> list[Flag]:
                 segments=numbers,
             )
             for name, chi2, dof, numbers in candidates
-            if dof >= 1 and not 1e-4 < chdtr(dof, chi2) < 1 - 1e-4 and not 0.8 < chi2 / dof < 1.25
+            if is_off(chi2, dof)
         ]
 
     return (describe(rows) or describe([together])) + [

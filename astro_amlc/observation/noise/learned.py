@@ -73,6 +73,11 @@ class Noise:
         """Whether the residuals show in either way that the model is wrong."""
         return self.has_feature or self.excess > 0
 
+    def is_like(self, other: "Noise") -> bool:
+        """Tell whether two have the same covariance, whatever else was noted of them."""
+        names = "learned", "scale", "correlations", "structure", "length"
+        return all(getattr(self, name) == getattr(other, name) for name in names)
+
     def power(self, frequency: float) -> float:
         """Give the noise power at a frequency in cycles a pixel, over that of the stated errors."""
         angle = 2 * np.pi * frequency

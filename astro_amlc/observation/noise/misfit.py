@@ -7,6 +7,13 @@ from .power import Power, scatter
 from .stated import NORMAL_MEDIAN
 
 
+def is_off(chi2: float, freedom: float) -> bool:
+    """Tell whether a chi-square is both significantly and materially off, either way."""
+    if not freedom >= 1 or 0.8 < chi2 / freedom < 1.25:
+        return False
+    return not 1e-4 < chdtrc(freedom, chi2) < 1 - 1e-4
+
+
 def robust_scale(residuals: np.ndarray) -> tuple[float, float]:
     """Give the factor on the errors that nearby pixels imply, with 2.5 times its relative error.
 
@@ -31,8 +38,8 @@ def excess_variance(inside: Power, around: Power, fitted: tuple[float, float]) -
         quiet = np.sort(around.sums.sum(axis=1))[len(around.sums) // 4] / around.freedom.sum()
         usual = max(usual, 1.5 * quiet if quiet > 1.2 else 0.0)
     pairs = (inside.sums.sum(), inside.freedom.sum()), fitted
-    ratios = [chi2 / usual / n for chi2, n in pairs if n >= 1 and chdtrc(n, chi2 / usual) < 1e-4]
-    return float(max((each for each in ratios if each > 1.25), default=0.0))
+    ratios = [chi2 / usual / n for chi2, n in pairs if chi2 > usual * n and is_off(chi2 / usual, n)]
+    return float(max(ratios, default=0.0))
 
 
 def strongest_feature(inside: Power, around: Power) -> tuple[float, int]:
