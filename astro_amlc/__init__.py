@@ -39,8 +39,10 @@ _HOMES = {
     "cloud": ".lines",
     "example_spectrum": ".example",
     "find_components": ".search.finder",
+    "find_systems": ".search.systems.finder",
     "fit": ".results.fit",
     "fit_many": ".survey",
+    "fit_system": ".search.systems.full_fit",
     "log_probability": ".sampling.probability",
     "make_segments": ".observation",
     "read_spectra": ".io",
@@ -96,6 +98,8 @@ if TYPE_CHECKING:
     from .sampling.posterior import Posterior
     from .sampling.probability import log_probability
     from .search.finder import find_components
+    from .search.systems.finder import find_systems
+    from .search.systems.full_fit import fit_system
     from .survey import fit_many
     from .widgets import FitPanel
 else:
@@ -133,8 +137,10 @@ __all__ = [
     "cloud",
     "example_spectrum",
     "find_components",
+    "find_systems",
     "fit",
     "fit_many",
+    "fit_system",
     "log_probability",
     "make_segments",
     "read_spectra",

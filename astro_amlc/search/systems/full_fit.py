@@ -1,0 +1,81 @@
+"""From a row of the search's table to a full fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from astropy.table import Row, Table
+
+from ..._utils.errors import AmlcError
+from ..._utils.types import Regions, Spectra
+from ...lines import VoigtLine
+from ...lines.atomic.catalogue import Transition
+from ...lines.parameter import to_float
+from ...lines.units import KMS
+from ...observation.several_spectra import list_members
+from ...observation.windows import suitable_windows
+from ...results.fit import fit
+from ...results.fit_result import FitResult
+from ..finder import find_components
+from .damped import DAMPED_B
+from .exposures import stated_lsf
+from .kinds import HYDROGEN, line_named, usual_lines
+
+_NEEDED = ("ion", "z", "logN", "transition", "v_min", "v_max")
+# How far beyond a row's velocities components are sought, in km/s.
+_SLACK = 20.0
+
+
+def fit_system(
+    row: Row | Mapping[str, Any], data: Spectra, regions: Regions | None = None, **options: Any
+) -> FitResult:
+    """Fit one of the systems that `find_systems` found in full, with any other lines beside it.
+
+    A metal ion gets `find_components` in its usual transitions, between the row's ``v_min`` and
+    ``v_max``. Damped H I gets a `fit` of Lyα, with b fixed, in a window that holds its wings.
+
+    Parameters
+    ----------
+    row : astropy.table.Row
+        Such as ``systems[0]``.
+    data : Spectrum, or a list of those
+        What was searched.
+    regions : optional
+        As for `fit`, in place of the windows.
+    **options
+        The keywords of that function. ``interlopers`` is ``"fit"`` unless you give another, and
+        ``lsf`` is the resolution that the spectrum states, if it does.
+
+    Returns
+    -------
+    FitResult
+
+    Examples
+    --------
+    >>> import astro_amlc as am
+    >>> spectrum = am.example_spectrum()
+    >>> lsf = am.GaussianLSF(spectrum.meta["fwhm"])
+    >>> systems = am.find_systems(spectrum, lsf=lsf)
+    >>> am.fit_system(systems[0], spectrum, lsf=lsf).table["logN"].round(1).tolist()
+    [13.1, 12.5]
+    """
+    names = getattr(row, "colnames", row if isinstance(row, Mapping) else ())
+    if isinstance(row, Table) or not set(_NEEDED) <= set(names):
+        raise AmlcError("Give one row of the table that find_systems returns, as in systems[0].")
+    options = {"interlopers": "fit"} | options
+    if options.get("lsf") is None:
+        stated = [stated_lsf(each) for each in list_members(data)]
+        options["lsf"] = stated if len(stated) > 1 else stated[0]
+    ion, z = str(row["ion"]), float(row["z"])
+    if ion == HYDROGEN:
+        line = VoigtLine(str(row["transition"]), z, DAMPED_B, row["logN"], fixed={"b": True})
+        if regions is None:
+            regions = suitable_windows(line, data, medium=options.get("medium"))
+        return fit(line, data, regions, **options)
+    low, high = (to_float(row[name], KMS, name) for name in ("v_min", "v_max"))
+    options = {"velocity_range": (low - _SLACK, high + _SLACK)} | options
+    return find_components(transitions_of(row), data, regions, z=z, **options)
+
+
+def transitions_of(row: Row | Mapping[str, Any]) -> list[Transition]:
+    """Give a row's own transition, and the other usual ones of its ion."""
+    return list(dict.fromkeys([line_named(str(row["transition"])), *usual_lines(str(row["ion"]))]))

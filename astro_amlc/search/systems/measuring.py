@@ -1,0 +1,222 @@
+"""Fit each system with Voigt profiles, for the numbers of its row."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling.core import Model
+from scipy.ndimage import binary_dilation, find_objects, label
+from scipy.special import expit
+
+from ..._utils.errors import AmlcError, AmlcWarning
+from ...core.voigt import AMPLITUDE_CONSTANT, C_KMS
+from ...lines import Transition, VoigtLine
+from ...lines.products import product
+from ...observation import Segment
+from ...observation.segment import NotCoveredError
+from ...results.fit import fit
+from ...results.fit_result import FitResult
+from .damped import Damped
+from .echoes import hidden_depth
+from .exposures import Exposure
+from .kinds import HYDROGEN, line_named, strength
+from .line_list import LineList, areas, optical_depths
+from .rates import is_telluric
+from .systems import SECURE, System
+
+_MARGIN_KMS, _MARGIN_BINS = 200.0, 18
+_MOST_TRANSITIONS = 4
+# A transition is fitted if other lines leave this share of it, and is clean if they leave that.
+_USABLE, _CLEAN = 0.5, 0.9
+_LOW_IONS = {"Mg II", "Fe II", "Si II", "C II", "O I", "Al II"}
+# How much likelier a damped line is to have a low ion within some km/s than a blend is, in log.
+_METALS_GAIN, _METALS_KMS = 4.0, 200.0
+
+
+class Row(NamedTuple):
+    """A row of the table, without units. `find_systems` describes the columns."""
+
+    ion: str
+    z: float
+    z_std: float
+    probability: float
+    logN: float
+    logN_std: float
+    transition: str
+    equivalent_width: float
+    equivalent_width_std: float
+    n_components: int
+    v_min: float
+    v_max: float
+    other_ions: str
+    flags: str
+
+
+class _View(NamedTuple):
+    """One transition of a system: its bins, those to leave out, and what that spares of it."""
+
+    transition: Transition
+    window: slice
+    is_spoilt: np.ndarray
+    spared: float
+    depth: float
+    significance: float
+
+
+def damped_row(line: Damped, systems: Sequence[System]) -> Row:
+    """Give the row of a damped line, whose numbers are those of the scan."""
+    nearby = _secure_near(systems, line.velocity - _METALS_KMS, line.velocity + _METALS_KMS)
+    log_odds = line.log_odds + _METALS_GAIN * bool(_LOW_IONS.intersection(nearby))
+    z, transition = math.expm1(line.velocity / C_KMS), line_named("H I 1215")
+    # The square-root part of the curve of growth, in Å.
+    width = 7.32 * 10 ** ((line.logN - 20) / 2)
+    reach = 0.5 * C_KMS * width / transition.wavelength_aa
+    return Row(
+        *(HYDROGEN, z, (1 + z) * line.velocity_std / C_KMS, float(expit(log_odds))),
+        *(line.logN, line.logN_std, transition.name),
+        *(width, width * math.log(10) / 2 * line.logN_std, 1, -reach, reach),
+        ",".join(nearby),
+        "from_scan",
+    )
+
+
+def metal_row(
+    system: System, systems: Sequence[System], found: LineList, exposures: Sequence[Exposure]
+) -> Row:
+    """Fit a system in its transitions, with the pixels of other lines left out."""
+    sight = found.sight
+    views = sorted(_views(system, found), key=lambda each: -each.significance)
+    used = [each for each in views if each.spared > _USABLE][:_MOST_TRANSITIONS]
+    if not used or used[0].significance < 0.3 * views[0].significance:
+        used.append(views[0]._replace(is_spoilt=sight.weight[views[0].window] == 0))
+    named = min((each.transition for each in views), key=system.kind.transitions.index)
+    transitions = list(dict.fromkeys([named, *(each.transition for each in used)]))
+
+    seen = [each for each in used if each.significance > 3] or used
+    middles = np.array([(each.window.start + each.window.stop) // 2 for each in seen])
+    hidden = hidden_depth(sight.blur[middles] * sight.grid.step) * [each.depth for each in seen]
+    doubts = {
+        "ambiguous": system.parts[0].rival is not None and system.probability < 0.99,
+        "blended": all(each.spared < _CLEAN for each in seen),
+        "single_line": not any(
+            echo.seen > max(echo.hidden, 0) + 1
+            for part in system.parts
+            for echo in part.candidate.echoes
+        ),
+        "telluric": is_telluric(sight.grid.wavelength(middles)).any(),
+        "unresolved": hidden.min() > 1,
+        "no_lsf": any(each.lsf_is_assumed for each in exposures),
+    }
+    flags = {name for name, applies in doubts.items() if applies}
+
+    sizes = areas(system.components)
+    z = math.expm1(sizes @ system.components[:, 0] / sizes.sum() / C_KMS)
+    z_std = logN = logN_std = width = width_std = math.nan
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AmlcWarning)
+            model = _start(system, transitions, found)
+            result = fit(model, list(_segments(used, found, exposures)), progress=False)
+            column, measured = result.total_logN(system.kind.ion), result.equivalent_width(named)
+    except AmlcError:
+        flags.add("not_fitted")
+    else:
+        z, z_std = _mean_redshift(result)
+        logN, logN_std, width, width_std = (
+            column.value,
+            column.std,
+            *(each.to_value(u.AA) for each in (measured.value, measured.std)),
+        )
+        flags |= column.flags | measured.flags
+    middle = C_KMS * math.log1p(z)
+    others = _secure_near(systems, system.low - 100, system.high + 100)
+    return Row(
+        *(system.kind.ion, z, z_std, system.probability, logN, logN_std, named.name),
+        *(width, width_std, len(sizes), system.low - middle, system.high - middle),
+        ",".join(each for each in others if each != system.kind.ion),
+        ",".join(sorted(flags)),
+    )
+
+
+def _secure_near(systems: Sequence[System], low: float, high: float) -> list[str]:
+    near = (each for each in systems if each.low < high and each.high > low)
+    return sorted({each.kind.ion for each in near if each.probability > SECURE})
+
+
+def _views(system: System, found: LineList) -> Iterator[_View]:
+    """Look at each transition that has data."""
+    sight, grid = found.sight, found.sight.grid
+    margin = max(_MARGIN_KMS / grid.step, _MARGIN_BINS)
+    own_lines = found.lines[system.lines]
+    for transition in system.kind.transitions:
+        rest = grid.position(transition.wavelength_aa)
+        copies = system.components.copy()
+        copies[:, 0] = rest + copies[:, 0] / grid.step
+        if not sight.covers(copies[:, 0]).any():
+            continue
+        copies[:, 2] += np.log([strength(transition) / strength(each) for each in system.anchors])
+        low, high = rest + system.low / grid.step - margin, rest + system.high / grid.step + margin
+        window = slice(max(round(low), 0), min(round(high) + 1, grid.size))
+        bins, weight = np.arange(window.start, window.stop), sight.weight[window]
+        own, listed = optical_depths(copies, bins), optical_depths(own_lines, bins)
+        other = found.depth[window] - listed
+        is_spoilt = (other**2 * weight > 0.25) & (other > 0.1 * np.minimum(own, 1))
+        is_spoilt = binary_dilation(is_spoilt) | (weight == 0)
+        absorbed = -np.expm1(-own)
+        spared = float(absorbed[~is_spoilt].sum() / absorbed.sum())
+        depth = listed[own.argmax()] if listed[own.argmax()] > 0.2 * own.max() else own.max()
+        yield _View(transition, window, is_spoilt, spared, depth, math.sqrt(absorbed**2 @ weight))
+
+
+def _segments(
+    views: Sequence[_View], found: LineList, exposures: Sequence[Exposure]
+) -> Iterator[Segment]:
+    """Make a segment of each exposure in each run of overlapping windows."""
+    grid = found.sight.grid
+    is_fitted, is_spoilt = np.zeros((2, grid.size), bool)
+    for each in views:
+        is_fitted[each.window] = True
+        is_spoilt[each.window] = each.is_spoilt
+    for (run,) in find_objects(label(is_fitted)[0]):
+        gaps = [(each.start, each.stop) for (each,) in find_objects(label(is_spoilt[run])[0])]
+        limits = grid.wavelength(np.array([(0, run.stop - run.start), *gaps]) + run.start - 0.5)
+        for exposure in exposures:
+            ends = exposure.pixels.wavelength[[0, -1]]
+            if min(ends[1], limits[0, 1]) - max(ends[0], limits[0, 0]) > 0.4 * np.ptp(limits[0]):
+                region, *exclude = exposure.layout.frame.from_vacuum(limits) << u.AA
+                with contextlib.suppress(NotCoveredError):
+                    yield exposure.segment(region, exclude)
+
+
+def _start(system: System, transitions: Sequence[Transition], found: LineList) -> Model:
+    """Give a Voigt profile for each component, which may not stray far from it."""
+    sight, step, lines = found.sight, found.sight.grid.step, []
+    for (velocity, log_width, log_depth), anchor in zip(
+        system.components.tolist(), system.anchors, strict=True
+    ):
+        position = sight.grid.position(anchor.wavelength_aa) + velocity / step
+        width, blur = step * math.exp(log_width), step * sight.blur[sight.at(position)]
+        b = math.sqrt(2 * max(width**2 - blur**2, (0.35 * width) ** 2))
+        column = (
+            math.exp(log_depth) * math.sqrt(2) * width / (AMPLITUDE_CONSTANT * strength(anchor))
+        )
+        z, *limits = np.expm1((velocity + np.array([0, -3, 3]) * width) / C_KMS).tolist()
+        bounds = {"z": limits, "b": (max(1.0, blur / 15), 6 * width), "logN": (8.0, 19.0)}
+        lines.append(VoigtLine(transitions, z, b, math.log10(column), bounds=bounds))
+    return product(lines)
+
+
+def _mean_redshift(result: FitResult) -> tuple[float, float]:
+    """Give the mean of the components' redshifts, weighted by column density, and its error."""
+    solution = result.solution
+    indices = solution.voigt.indices
+    z, columns = solution.values[indices[:, 0]], 10 ** solution.values[indices[:, 2]]
+    shares = columns / columns.sum()
+    mean = float(shares @ z)
+    slope = shares @ solution.jacobian[indices[:, 0]]
+    slope += math.log(10) * shares * (z - mean) @ solution.jacobian[indices[:, 2]]
+    return mean, math.sqrt(max(solution.uncertainty.between(slope, slope), 0))
