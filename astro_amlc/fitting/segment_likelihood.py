@@ -3,21 +3,18 @@
 import copy
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.averaging import Average, Mixture, shared_mixture
-from ..core.kernels.banded import NO_BAND
 from ..core.kernels.compiled import kernel
-from ..core.operators import IdentityOperator, stretches_of
+from ..core.operators import stretches_of
 from ..core.voigt import C_KMS
 from ..observation import Segment
 from ..observation.fitted import SegmentParameter, given_shift
 from ..observation.segment import Discretization
 from .patches import ROUGH, Patches
-from .stacked_likelihood import LARGEST_SQUARE, add_log_likelihoods
 from .transmittance import NumericalModel, Transmittance
 from .voigt_lines import Derivatives, VoigtLines
 
@@ -228,46 +225,7 @@ class SegmentLikelihood:
 
     def add_log_likelihoods(self, values: np.ndarray, total: np.ndarray) -> None:
         """Add log p for each row of values."""
-        discretization = self.discretization
-        is_identity = isinstance(discretization.operator, IdentityOperator)
-        band = NO_BAND if is_identity else getattr(discretization.operator, "band", None)
-        if band is None or self._fused_parameters is None:
-            total += self._log_likelihoods(values)
-            return
-        add_log_likelihoods(
-            values,
-            self.transmittance.voigt.table,
-            discretization.grid,
-            discretization.A_m,
-            discretization.A_b,
-            band,
-            self._inverse_sigma,
-            self._white_data,
-            self.mixture.arrays,
-            self._fused_parameters,
-            self._constant,
-            total,
-        )
-
-    @cached_property
-    def _fused_parameters(self) -> tuple[int, float, int, float] | None:
-        """The noise scale and shift for `add_log_likelihoods`; None if it does not suit the fit."""
-        if (
-            self._has_means
-            or self._inverse_sigma is None
-            or not self.transmittance.is_compiled
-            or self._white_data @ self._white_data > LARGEST_SQUARE
-            # A prior that all but fixes a coefficient adds terms as large to that difference.
-            or any(t.mean @ t.precision @ t.mean > LARGEST_SQUARE for t in self.mixture.terms)
-            # Beyond this many functions, BLAS forms their products faster.
-            or len(self.discretization.A_m) > 16
-        ):
-            return None
-        positions = {name: each.position for name, each in self.fitted.items()}
-        scale, shift = positions.pop("noise_scale", -1), positions.pop("velocity_shift", -1)
-        if positions:
-            return None
-        return scale, float(self.segment.sigma_factor), shift, given_shift(self.segment)
+        total += self._log_likelihoods(values)
 
     def _log_likelihoods(self, values: np.ndarray) -> np.ndarray:
         discretization, n_pixels = self.discretization, self.segment.y.size

@@ -282,3 +282,7 @@ def _transmit(
 def _add_scaled(target: np.ndarray, source: np.ndarray, factor: float) -> None:
     for i in range(target.size):
         target[i] += factor * source[i]
+
+
+#: For the kernels of other modules.
+profile_of = _profile
