@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -49,6 +50,15 @@ class PanelCanvas(_ipympl.Canvas):
         if self.syncing_data_url:
             self._force_full = True
             return super().get_diff_image()
+        return self._encode()
+
+    def picture(self) -> bytes:
+        """Give the figure as PNG, with no word to the browser."""
+        if self.figure.stale:
+            FigureCanvasAgg.draw(self)
+        return self._encode()
+
+    def _encode(self) -> bytes:
         # Matplotlib's own, harder compression takes twice as long for the same size.
         picture, pixels = io.BytesIO(), np.asarray(self.buffer_rgba())
         Image.fromarray(pixels).convert("RGB").save(picture, format="png", compress_level=1)

@@ -7,14 +7,14 @@ from functools import partial
 import astropy.units as u
 import ipywidgets as w
 import numpy as np
-from astropy.constants import c
 
 import astro_amlc as am
 
+from ..core.voigt import C_KMS
 from .binding import Binding
 from .continuum_choice import ContinuumChoice
 from .session import Session
-from .style import caption, classed, row
+from .style import caption, classed, close_all, row
 from .summaries import short_units
 from .window import EditedSegment
 
@@ -37,12 +37,10 @@ class ContinuumBar:
         self._session, self._binding = session, Binding(session)
         self._orders: list[w.ToggleButton] = []
         self._order_box = row([], "group")
-        self._splines = []
-        for number, spacing in enumerate(_offered_spacings(session.setup.windows)):
-            toggle = w.ToggleButton(description=short_units(f"{spacing:.5g}"))
-            toggle.tooltip = f"A cubic spline with a knot every {toggle.description}"
-            self._binding.on_change(toggle, partial(self._toggle_spline, spacing))
-            self._splines.append((spacing, classed(toggle, f"spline-{number}")))
+        self._weights = classed(w.HTML(), "weights", "result")
+        self._splines: list[w.ToggleButton] = []
+        self._spacings: list[u.Quantity] = []
+        self._spline_box = row([], "group")
         self._whole = {}
         for kind, (name, tip) in _WHOLE.items():
             toggle = classed(w.ToggleButton(description=name, tooltip=tip), name.lower())
@@ -51,11 +49,10 @@ class ContinuumBar:
         self._everywhere = classed(w.Checkbox(True, description="all", indent=False), "everywhere")
         self._everywhere.tooltip = "Change the continuum and the settings of all segments at once"
         self._scope = row([self._segment, self._everywhere], "scope")
-        splines = row([toggle for _, toggle in self._splines], "group")
+        orders = row([self._order_box, self._weights], "orders")
+        splines = [caption("Spline"), self._spline_box]
         whole = row(list(self._whole.values()), "group")
-        self.widget = row(
-            [caption("Order"), self._order_box, caption("Spline"), splines, whole, self._scope]
-        )
+        self.widget = row([caption("Order"), orders, *splines, whole, self._scope])
 
     def edit_windows(self, edit: Callable[[EditedSegment], EditedSegment]) -> None:
         """Edit the selected window, or all if that is ticked."""
@@ -70,15 +67,18 @@ class ContinuumBar:
 
     def update(self, topic: str) -> None:
         """Follow the session."""
+        if topic in ("result", "selection"):
+            self._show_weights()
         if topic not in ("setup", "selection", "refusal"):
             return
         windows, selected = self._session.setup.windows, self._session.selected
         choice = windows[selected].continuum
         self._offer_orders(max([_HIGHEST_OFFERED - 1, *choice.orders]) + 1)
+        self._offer_splines(windows[selected])
         with self._binding.syncing():
             for order, toggle in enumerate(self._orders):
                 toggle.value = order in choice.orders
-            for spacing, toggle in self._splines:
+            for spacing, toggle in zip(self._spacings, self._splines, strict=True):
                 toggle.value = any(spacing == each for each in choice.spacings)
             for kind, toggle in self._whole.items():
                 toggle.value = choice.switched_on(kind) is not None
@@ -89,32 +89,61 @@ class ContinuumBar:
     def _offer_orders(self, highest: int) -> None:
         for order in range(len(self._orders), highest + 1):
             toggle = w.ToggleButton(
-                description=str(order), tooltip=f"A polynomial of order {order}"
+                description=str(order),
+                tooltip=f"A polynomial of order {order}. The bar is its weight.",
             )
             self._binding.on_change(toggle, partial(self._toggle_order, order))
             self._orders.append(classed(toggle, "order", f"order-{order}"))
         self._order_box.children = tuple(self._orders)
+
+    def _offer_splines(self, window: EditedSegment) -> None:
+        """Offer the spacings that a segment has used, and others that suit its length."""
+        spare, used = spare_spacings(window), window.continuum.all_spacings
+        own = [each for each in used if not any(each == other for other in spare)]
+        kept = [
+            each
+            for number, each in enumerate(spare)
+            if number < len(spare) - len(own) or any(each == other for other in used)
+        ]
+        self._spacings, old = own + kept, self._splines
+        self._splines = old[: len(self._spacings)]
+        for number in range(len(old), len(self._spacings)):
+            toggle = classed(w.ToggleButton(), f"spline-{number}")
+            self._splines.append(
+                self._binding.on_change(toggle, partial(self._toggle_spline, number))
+            )
+        for spacing, toggle in zip(self._spacings, self._splines, strict=True):
+            number = np.format_float_positional(spacing.value, 5, fractional=False, trim="-")
+            toggle.description = short_units(f"{number} {spacing.unit}")
+            toggle.tooltip = f"A cubic spline with a knot every {toggle.description}"
+        self._spline_box.children = tuple(self._splines)
+        for toggle in old[len(self._spacings) :]:
+            close_all(toggle)
+
+    def _show_weights(self) -> None:
+        """Put a bar under each order's toggle, as long as its weight."""
+        result, weights = self._session.findings.result, {}
+        if result is not None:
+            segment = result.segments[self._session.selected]
+            weights = dict(zip(segment.candidates, segment.weights, strict=True))
+        shares = (weights.get(f"order {order}", 0.0) for order in range(len(self._orders)))
+        bars = (f'<span><i style="width:{share:.0%}"></i></span>' for share in shares)
+        self._weights.value = "".join(bars)
 
     def _toggle_order(self, order: int, on: bool) -> None:
         self.edit_continua(
             lambda old: old.with_orders({*old.orders, order} if on else {*old.orders} - {order})
         )
 
-    def _toggle_spline(self, spacing: u.Quantity, on: bool) -> None:
-        self.edit_continua(lambda old: old.with_spline(spacing, on))
+    def _toggle_spline(self, number: int, on: bool) -> None:
+        self.edit_continua(lambda old: old.with_spline(self._spacings[number], on))
 
     def _toggle_whole(self, kind: type, on: bool) -> None:
         self.edit_continua(lambda old: old.with_whole(kind, on))
 
 
-def _offered_spacings(windows: tuple[EditedSegment, ...]) -> list[u.Quantity]:
-    """Give the spacings in use, and up to three in all that cut a segment into a few pieces."""
-    offered: list[u.Quantity] = []
-    ends = np.array([window.given.pixels.wavelength[[0, -1]] for window in windows])
-    span = c.to_value("km/s") * np.median(np.log(ends[:, 1] / ends[:, 0]))
-    given = [spacing for window in windows for spacing in window.continuum.spacings]
-    spare = [float(f"{span / pieces:.1g}") * u.km / u.s for pieces in (2, 4, 8)]
-    for number, spacing in enumerate(given + spare):
-        if (number < len(given) or len(offered) < 3) and not any(spacing == s for s in offered):
-            offered.append(spacing)
-    return offered
+def spare_spacings(window: EditedSegment) -> list[u.Quantity]:
+    """Give round spacings of knots that cut a segment into about 2, 4 and 8 pieces."""
+    low, high = (window.built.segment or window.given).pixels.wavelength[[0, -1]]
+    span = C_KMS * np.log(high / low)
+    return [float(f"{span / pieces:.1g}") * u.km / u.s for pieces in (2, 4, 8)]

@@ -1,7 +1,7 @@
 """A segment's continuum as a list of candidates that can be switched on and off."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -48,6 +48,21 @@ class ContinuumChoice:
                 found.append(_Candidate(basis))
         return cls(tuple(found))
 
+    def state(self) -> dict[str, Any] | None:
+        """Give what a file can hold of it, with the candidates that are off; or None."""
+        whole = ContinuumChoice(tuple(replace(c, on=True) for c in self.candidates))
+        # A mean is fitted, so a file has it only as a part of the segment.
+        if any(c.basis.mean is not None for c in self.candidates):
+            return None
+        bases = whole.bases()
+        return {"bases": bases, "on": [c.on for c in self.candidates], "prior": self.prior}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "ContinuumChoice":
+        """Undo `state`."""
+        pairs = zip(cls.of(state["bases"]).candidates, state["on"], strict=True)
+        return cls(tuple(replace(c, on=on) for c, on in pairs), state["prior"])
+
     @property
     def orders(self) -> tuple[int, ...]:
         """The Legendre orders that are on."""
@@ -57,6 +72,11 @@ class ContinuumChoice:
     def spacings(self) -> list[u.Quantity]:
         """The knot spacings of the splines that are on."""
         return [c.spacing for c in self.candidates if c.on and c.spacing is not None]
+
+    @property
+    def all_spacings(self) -> list[u.Quantity]:
+        """The knot spacings of all splines, on and off."""
+        return [c.spacing for c in self.candidates if c.spacing is not None]
 
     def with_orders(self, orders: Iterable[int]) -> "ContinuumChoice":
         """Switch these orders on, and the others off."""
@@ -108,6 +128,11 @@ class ContinuumChoice:
             for c in self.candidates
         )
         return replace(self, candidates=tuple(candidates))
+
+    def only_known(self, error: list[float]) -> "ContinuumChoice":
+        """Switch every candidate off but a known continuum, which gets an error."""
+        off = replace(self, candidates=tuple(replace(c, on=False) for c in self.candidates))
+        return off.with_whole(am.KnownContinuum, True).with_known_error(error)
 
     def bases(self) -> Any:
         """Give what ``Segment`` takes as ``continuum``."""

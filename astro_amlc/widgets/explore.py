@@ -57,5 +57,7 @@ class Explore:
         options: dict[str, Any] = {"z": lead.z.value, "max_components": self._most.value}
         if lead.b.bounds != am.VoigtLine.b.bounds:
             options["b_bounds"] = lead.b.bounds
+        if self._session.setup.interlopers is not None:
+            options["interlopers"] = "fit"
         transitions = list(dict.fromkeys(each for line in lines for each in line.transitions))
         self._session.find_components(partial(am.find_components, transitions, **options))

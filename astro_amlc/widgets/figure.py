@@ -2,28 +2,36 @@
 
 import math
 from html import escape
-from itertools import cycle
 from typing import Any
 
 import astropy.units as u
 import ipywidgets as w
 from matplotlib.figure import Figure
 
-from ..plotting.style import CONTINUUM, MODEL, TICK_COLORS, flux_power
+import astro_amlc as am
+
+from ..plotting.interlopers import taken_in
+from ..plotting.stack_curves import group_curves
+from ..plotting.style import CONTINUUM, INTERLOPER, MODEL, flux_power
 from .canvas import PanelCanvas
 from .model_edits import parts
-from .pane_artists import CANDIDATE, TEXT, PaneArtists
+from .pane_artists import CANDIDATE, TEXT, PaneArtists, Shares
 from .panes import Pane, View, make_panes
-from .session import Session
+from .session import Room, Session
 from .style import classed
+from .style_sheet import SIDE_WIDTH, WIDE
+from .tick_marks import Look
 
-# CSS pixels. The width fits JupyterLab, with its file browser open, in a window of 1280.
-_WIDTH, _DPI = 800, 100
-_LEFT, _RIGHT, _TITLE, _LABELS, _BOTTOM = 58, 18, 18, 16, 18
+_DPI = 100
+# CSS pixels: the margins of a pane, and the least and greatest room for one.
+_LEFT, _RIGHT, _TITLE, _LABELS, _BOTTOM, _SIDE = 38, 16, 16, 16, 16, 14
+_NARROWEST, _LOWEST, _HIGHEST = 230, 112, 380
+# What Jupyter, the controls and the first rows under the figure take of the window's height.
+_OTHER_HEIGHT = 415
 
 
 class LiveFigure:
-    """Draws the session. Axes are rebuilt only when the number of panes changes.
+    """Draws the session. Axes are rebuilt only when the number of panes or their room changes.
 
     Attributes
     ----------
@@ -36,10 +44,10 @@ class LiveFigure:
         self._session = session
         self.view = View()
         self.panes: list[Pane] = []
-        self._zoom: dict[int, tuple[float, float]] = {}
+        self._zoom: dict[Any, tuple[float, float]] = {}
         self._artists: list[PaneArtists] = []
-        self._columns = 0
-        self._figure = Figure((_WIDTH / _DPI, 3), _DPI, facecolor="white")
+        self._grid = (0, 0, 0, 0)
+        self._figure = Figure((8, 3), _DPI, facecolor="white")
         self._figure.set_layout_engine("none")
         self.canvas = classed(PanelCanvas(self._figure, session.lock), "canvas", "result")
         self.legend = classed(w.HTML(), "legend")
@@ -47,27 +55,28 @@ class LiveFigure:
     def update(self, topic: str) -> None:
         """Follow the session. While a fit runs, the last picture stays, dimmed."""
         findings = self._session.findings
-        if topic in ("result", "selection") and (findings.result is not None or findings.error):
+        has_ended = findings.result is not None or findings.error
+        if topic in ("result", "selection", "line", "room") and has_ended:
             self.show()
 
     def set_view(self, **switches: bool) -> None:
         """Change how the fit is shown."""
         view = self.view._replace(**switches)
         if view != self.view:
-            if view._replace(normalized=False) != self.view._replace(normalized=False):
-                self._zoom = {}
             self.view = view
             self.show()
+            self._session.viewed()
 
     def zoom(self, pane: Pane, limits: tuple[float, float] | None) -> None:
         """Narrow a pane, or all those that share a velocity axis; with None, widen them again."""
         before = dict(self._zoom)
-        key = -1 if self.view.velocity else pane.stretch.index
+        key = self._zoom_key(pane)
         self._zoom.pop(key, None)
         if limits is not None:
             self._zoom[key] = limits
         if self._zoom != before:
             self.show()
+            self._session.viewed()
 
     def pane_at(self, x: float, y: float) -> tuple[Pane, Any] | None:
         """Give the pane at or just beside a point of the canvas, with the axes of its flux."""
@@ -81,53 +90,79 @@ class LiveFigure:
     def show(self) -> None:
         """Draw the session as it is now."""
         session, view = self._session, self.view
-        windows = session.setup.windows
-        panes, label = make_panes(windows, parts(session.model), session.findings.result, view)
-        if _regions(panes) != _regions(self.panes):
-            self._zoom = {}
+        windows, groups = session.setup.windows, session.setup.components
+        fit = session.findings.result or session.findings.preview
+        panes, label = make_panes(windows, parts(session.model), fit, view)
         self.panes = [
-            pane._replace(
-                limits=self._zoom.get(-1 if view.velocity else pane.stretch.index, pane.limits)
-            )
+            pane._replace(limits=self._zoom.get(self._zoom_key(pane), pane.limits))
             for pane in panes
         ]
         self._lay_out(len(panes))
-        groups = dict.fromkeys(tick.group for pane in panes for tick in pane.ticks)
-        colors = dict(zip(groups, cycle(TICK_COLORS), strict=False))
+        look = Look({i: n for n, group in enumerate(groups, 1) for i in group}, session.line)
+        shares = [fit and _shares(fit, i, groups, session.line) for i in range(len(windows))]
         flux_labels = [_flux_label(pane.stretch, view.normalized) for pane in panes]
         shared = len(set(flux_labels)) == 1
         for pane, artists, unit in zip(self.panes, self._artists, flux_labels, strict=True):
-            chosen = len(windows) > 1 and pane.stretch.index == session.selected
+            index = pane.stretch.index
+            chosen = len(windows) > 1 and index == session.selected
             titled = pane if shared else pane._replace(title=f"{pane.title}, {unit}")
-            artists.show(titled, view.normalized, colors, chosen)
+            artists.show(titled, view.normalized, look, shares[index], chosen)
         self._x_label.set_text(label)
         self._y_label.set_text(flux_labels[0] if shared else "Flux")
         self.canvas.refresh()
-        self.legend.value = _legend(colors)
+        self.legend.value = _legend(any(each and each.interlopers for each in shares))
+
+    def _zoom_key(self, pane: Pane) -> Any:
+        """A zoom lasts while its region does, whatever becomes of the others."""
+        window = pane.stretch.window
+        return "velocity" if self.view.velocity else (window.given.source, window.limits)
 
     def _lay_out(self, count: int) -> None:
-        columns = 1 if count <= (4 if self.view.velocity else 2) else 2 if count <= 8 else 3
-        if (count, columns) == (len(self._artists), self._columns):
+        grid = count, *_choose_grid(count, self._session.room)
+        if grid == self._grid:
             return
-        self._columns, rows = columns, math.ceil(count / columns)
-        row = {1: 280, 2: 180}.get(rows, 140)
-        height, column = rows * row + _BOTTOM, (_WIDTH - 14) / columns
+        self._grid, (_, rows, width, height) = grid, grid
+        row, column = (height - _BOTTOM) / rows, (width - _SIDE) / math.ceil(count / rows)
         figure = self._figure
         figure.clear()
-        figure.set_size_inches(_WIDTH / _DPI, height / _DPI)
+        figure.set_size_inches(width / _DPI, height / _DPI)
         self._artists = []
         for index in range(count):
-            left = column * (index // rows) + _LEFT
+            left = _SIDE + column * (index // rows) + _LEFT
             bottom = height - row * (index % rows + 1) + _LABELS
-            size = column + 14 - _LEFT - _RIGHT, row - _TITLE - _LABELS
-            box = left / _WIDTH, bottom / height, size[0] / _WIDTH, size[1] / height
+            size = column - _LEFT - _RIGHT, row - _TITLE - _LABELS
+            box = left / width, bottom / height, size[0] / width, size[1] / height
             self._artists.append(PaneArtists(figure, box))
-        self._x_label = figure.text(0.53, 2 / height, "", ha="center", va="bottom", **TEXT)
-        self._y_label = figure.text(0.003, 0.56, "", rotation=90, va="center", **TEXT)
+        self._x_label = figure.text(0.52, 2 / height, "", ha="center", va="bottom", **TEXT)
+        self._y_label = figure.text(2 / width, 0.53, "", rotation=90, va="center", **TEXT)
 
 
-def _regions(panes: list[Pane]) -> set[Any]:
-    return {(pane.stretch.index, pane.stretch.window.limits) for pane in panes}
+def _choose_grid(count: int, room: Room) -> tuple[int, int, int]:
+    """Give the rows, the width and the height that make panes of a good shape in some room."""
+    width = max(room.width - (SIDE_WIDTH if room.width >= WIDE else 0) - 6, _NARROWEST + _SIDE)
+
+    def row_height(rows: int) -> int:
+        return min(max((room.height - _OTHER_HEIGHT - _BOTTOM) // rows, _LOWEST), _HIGHEST)
+
+    def misshape(rows: int) -> float:
+        overflow = max(rows * row_height(rows) + _OTHER_HEIGHT - room.height, 0)
+        columns = math.ceil(count / rows)
+        aspect = width / columns / row_height(rows)
+        return abs(math.log(aspect / 2.6)) + overflow / 100 + 0.1 * (rows * columns - count)
+
+    fewest = math.ceil(count / max(width // _NARROWEST, 1))
+    rows = min(range(fewest, count + 1), key=misshape)
+    return rows, width, rows * row_height(rows) + _BOTTOM
+
+
+def _shares(fit: am.FitResult, segment: int, groups: list[list[int]], line: int | None) -> Shares:
+    # A lone component's curve is the model's.
+    groups = groups if len(groups) > 1 else []
+    lines = parts(fit.solution.problem.model)
+    chosen = [[lines[i] for i in group] for group in [*groups, *([] if line is None else [[line]])]]
+    curves = group_curves(fit.solution, segment, chosen)
+    selected = None if line is None else curves[-1]
+    return Shares(curves[: len(groups)], selected, taken_in(fit.solution, segment))
 
 
 def _flux_label(stretch: Any, normalized: bool) -> str:
@@ -138,12 +173,13 @@ def _flux_label(stretch: Any, normalized: bool) -> str:
     return "Flux" if unit == u.one else f"Flux ({unit.to_string('unicode').removeprefix('1×')})"
 
 
-def _legend(colors: dict[str, str]) -> str:
+def _legend(has_interlopers: bool) -> str:
     curves = [
         (f"border-top:2px solid {MODEL}", "averaged model"),
-        (f"border-top:2px dashed {CONTINUUM}", "averaged continuum ± 1σ"),
+        (f"border-top:2px dashed {CONTINUUM}", "continuum ± 1σ"),
         (f"border-top:1px solid {CANDIDATE}", "each candidate"),
         ("height:10px;background:#d8d8d8", "not fitted"),
     ]
-    curves += [(f"width:2px;height:11px;background:{c}", name) for name, c in colors.items()]
+    if has_interlopers:
+        curves.append((f"height:10px;background:{INTERLOPER}55", "interlopers"))
     return " ".join(f'<span><i style="{css}"></i>{escape(name)}</span>' for css, name in curves)

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any
 
 from astropy.modeling.core import Model
 
 import astro_amlc as am
 
+from .components import group_lines
 from .model_edits import parts, without_part
 from .window import EditedSegment
 
@@ -31,6 +33,12 @@ class Setup:
     thorough: bool | int = False
     rng: int = 0
     data_code: str | None = None
+    interlopers: Any = None
+
+    @cached_property
+    def components(self) -> list[list[int]]:
+        """The positions of each component's lines. They keep their order while a fit moves them."""
+        return group_lines(parts(self.model))
 
     def require_windows(self) -> None:
         """Refuse what needs a fit, while there is nothing to fit."""
@@ -51,6 +59,7 @@ class Setup:
     def fit_keywords(self) -> dict[str, Any]:
         """Give the keywords of ``fit`` that are not at their defaults."""
         keywords = {"priors": dict(self.priors) or None, "maxiter": self.maxiter}
+        keywords["interlopers"] = self.interlopers
         if self.thorough:
             keywords |= {"thorough": self.thorough, "rng": self.rng}
         return {name: value for name, value in keywords.items() if value is not None}
@@ -62,6 +71,10 @@ class Setup:
         chosen = set(indices)
         windows = (edit(w) if index in chosen else w for index, w in enumerate(self.windows))
         return replace(self, windows=tuple(windows))
+
+    def unbuilt(self) -> "Setup":
+        """Give a copy that holds no built segments, which can be large."""
+        return self.with_windows(range(len(self.windows)), replace)
 
     def with_region(self, index: int, low: float, high: float, *, new: bool = False) -> "Setup":
         """Move a window's limits, or add a window like it that has these limits."""
@@ -77,6 +90,19 @@ class Setup:
         if new:
             return replace(self, windows=(*self.windows, window))
         return self.with_windows([index], lambda _: window)
+
+    def clear_span(self, index: int, low: float, middle: float, high: float) -> tuple[float, float]:
+        """Cut a span of a window's spectrum short at the windows on each side of its middle."""
+        source = self.windows[index].given.source
+        limits = [each.limits for each in self.windows if each.given.source is source]
+        return (
+            max([low, *(stop for _, stop in limits if stop < middle)]),
+            min([high, *(start for start, _ in limits if start > middle)]),
+        )
+
+    def without_windows(self, indices: Iterable[int]) -> "Setup":
+        """Remove several windows."""
+        return reduce(Setup.without_window, sorted(indices, reverse=True), self)
 
     def without_window(self, index: int) -> "Setup":
         """Remove a window, with the priors on its parameters."""
@@ -127,9 +153,7 @@ class History:
 
     def then(self, setup: Setup) -> "History":
         """Go on to a new setup."""
-        # Copies of the windows hold no built segments, which can be large.
-        left = self.present.with_windows(range(len(self.present.windows)), replace)
-        return History(setup, (*self.past, left)[-_LONGEST_HISTORY:])
+        return History(setup, (*self.past, self.present.unbuilt())[-_LONGEST_HISTORY:])
 
     def undone(self) -> "History":
         """Go one step back."""

@@ -7,33 +7,34 @@ import ipywidgets as w
 import astro_amlc as am
 
 from ..observation.coverage import stretch_by
+from .by_name import tell_unmodelled
 from .figure import LiveFigure
-from .model_edits import with_parts
-from .new_component import guess_component
+from .model_edits import copy_of
+from .new_component import add_component
 from .panes import Pane
 from .session import Session
 from .style import classed, row
 
 _HINTS = {
-    "Zoom": "Drag to zoom. Click to zoom out, or to select a segment.",
+    "Zoom": "Drag to zoom; click to zoom out or select.",
     "Add line": "Click where the new component absorbs.",
     "Exclude": "Drag over the pixels to leave out.",
-    "Include": "Drag over excluded pixels to take them back.",
-    "Region": "Drag over the pixels that the segment should span.",
+    "Include": "Drag over pixels to take them back.",
+    "Region": "Drag over what the segment should span.",
 }
 # CSS pixels. A press and release closer than this is a click.
 _SHORTEST_DRAG = 4
 
 
 class Gestures:
-    """The mouse's mode, and the switches of the view.
+    """The mouse's mode, and the switches of the view, in a row that begins with ``first``.
 
     Attributes
     ----------
     widget, hint : widget
     """
 
-    def __init__(self, session: Session, figure: LiveFigure) -> None:
+    def __init__(self, session: Session, figure: LiveFigure, first: w.Button) -> None:
         self._session, self._figure = session, figure
         self._press: tuple[Pane, Any, float] | None = None
         self._mode = classed(
@@ -44,7 +45,7 @@ class Gestures:
         self.hint = classed(w.HTML(_HINTS["Zoom"]), "hint")
         self._flux = classed(w.ToggleButtons(options=["Flux", "Normalized"]), "flux")
         self._axis = classed(w.ToggleButtons(options=["Wavelength", "Velocity"]), "axis")
-        self.widget = row([self._mode, self._species, self._flux, self._axis])
+        self.widget = row([first, self._mode, self._species, self._flux, self._axis])
         self._species.layout.visibility = "hidden"
         for switch in (self._mode, self._flux, self._axis):
             switch.observe(lambda _: session.request(self._switch), "value")
@@ -100,12 +101,13 @@ class Gestures:
                 self._figure.zoom(pane, (left, right) if is_drag else None)
             session.select(index)
         elif mode == "Add line":
-            self._add_component(pane, (low + high) / 2)
+            return self._add_component(pane, (low + high) / 2)
         elif not is_drag:
             session.select(index)
             return _HINTS[mode]
         elif mode == "Region":
             session.edit(lambda setup: setup.with_region(index, low, high))
+            return tell_unmodelled(session.setup, index)
         else:
             excluded = mode == "Exclude"
             session.edit(
@@ -113,10 +115,11 @@ class Gestures:
             )
         return None
 
-    def _add_component(self, pane: Pane, wavelength: float) -> None:
+    def _add_component(self, pane: Pane, wavelength: float) -> str:
         stretch = pane.stretch
         vacuum = wavelength * stretch.vacuum_ratio(wavelength)
         vacuum /= stretch_by(stretch.shift)
-        model, depth = self._session.model, stretch.depth_at(wavelength)
-        lines = guess_component(model, self._species.value, vacuum, depth)
-        self._session.edit(lambda setup: setup.with_longer_model(with_parts(setup.model, lines)))
+        model, depth = copy_of(self._session.model), stretch.depth_at(wavelength)
+        model, notice = add_component(model, self._species.value, vacuum, depth)
+        self._session.edit(lambda setup: setup.with_longer_model(model))
+        return notice

@@ -1,8 +1,7 @@
-"""The editable table of lines."""
+"""The editable table of lines, by component."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from html import escape
 from typing import Any, NamedTuple
@@ -14,16 +13,20 @@ import astro_amlc as am
 
 from ..lines.tie import is_equality
 from .binding import Binding
+from .components import SYSTEM, line_label, velocity
 from .model_edits import parts, with_fixed, with_value
+from .panes import SegmentView, main_redshift
 from .session import Session
 from .style import classed, close_all
+from .tick_marks import component_color
 
 _HEADINGS = {"b": "b (km/s)", "logN": "log N", "temperature": "T (K)"}
 
 
 class _Row(NamedTuple):
     parameters: tuple[str, ...]
-    name: w.HTML
+    component: w.HTML
+    name: w.Button
     values: list[w.Text]
     fixed: list[w.Checkbox]
     heading: w.HTML
@@ -41,40 +44,55 @@ class LineTable:
     def __init__(self, session: Session) -> None:
         self._session, self._binding = session, Binding(session)
         self._rows: list[_Row] = []
-        self._names: list[Any] = []
+        self._structure: list[Any] = []
         self._layout = w.Layout()
         self._blank = w.HTML("No lines. Choose Add line, type a species and click on the figure.")
         self.widget = classed(w.VBox(), "lines", "result")
 
     def update(self, topic: str) -> None:
         """Follow the session."""
-        if topic not in ("setup", "result", "refusal"):
-            return
-        lines = parts(self._session.model)
-        names = [(line.name, line.param_names) for line in lines]
-        if topic == "setup" and names == self._names and self.widget.children:
-            return
-        self._names = names
-        self._fit_rows([_shown_parameters(line) for line in lines])
-        fitted = self._session.findings.result is not None
-        with self._binding.syncing():
-            for index, (line, row) in enumerate(zip(lines, self._rows, strict=True)):
-                _fill(row, index, line, fitted)
+        if topic in ("setup", "result", "refusal"):
+            self._show(is_final=topic != "setup")
+        if topic in ("setup", "line"):
+            for index, row in enumerate(self._rows):
+                is_selected = index == self._session.line
+                (row.box.add_class if is_selected else row.box.remove_class)("amlc-selected")
 
     def close(self) -> None:
         """Close the widgets that are not on show."""
         for widget in (self._blank, self._layout, *(row.heading for row in self._rows)):
             close_all(widget)
 
-    def _fit_rows(self, wanted: list[tuple[str, ...]]) -> None:
+    def _show(self, is_final: bool) -> None:
+        """Fill the rows, but leave the last fit in them while another of the same lines runs."""
+        session = self._session
+        lines, groups = parts(session.model), session.setup.components
+        structure = [groups, *((line.name, line.param_names) for line in lines)]
+        if not is_final and structure == self._structure:
+            return
+        self._structure = structure
+        self._arrange(shown_parameters(lines), [index for group in groups for index in group])
+        views = (SegmentView(i, window, None) for i, window in enumerate(session.setup.windows))
+        z = main_redshift(tick for view in views for _, tick in view.marks(lines))
+        fitted = session.findings.result is not None
+        with self._binding.syncing():
+            for number, group in enumerate(groups, 1):
+                for index in group:
+                    row = self._rows[index]
+                    is_first = index == group[0]
+                    row.component.value = _component(number, lines[index], z) if is_first else ""
+                    _fill(row, lines[index], line_label(lines, index), fitted)
+
+    def _arrange(self, wanted: list[tuple[str, ...]], order: list[int]) -> None:
         old, self._rows = self._rows, []
-        children: list[w.Widget] = []
         for index, parameters in enumerate(wanted):
             kept = index < len(old) and old[index].parameters == parameters
-            self._rows.append(row := old[index] if kept else self._make_row(index, parameters))
-            children += (
-                [row.box] if wanted[index - 1 : index] == [parameters] else [row.heading, row.box]
-            )
+            self._rows.append(old[index] if kept else self._make_row(index, parameters))
+        children: list[w.Widget] = []
+        above = None
+        for row in (self._rows[index] for index in order):
+            children += [row.box] if row.parameters == above else [row.heading, row.box]
+            above = row.parameters
         self.widget.children = tuple(children or [self._blank])
         for row in old:
             if row not in self._rows:
@@ -83,12 +101,14 @@ class LineTable:
 
     def _make_row(self, index: int, parameters: tuple[str, ...]) -> _Row:
         binding, layout = self._binding, self._layout
-        name = classed(w.HTML(layout=layout), "name")
+        component = classed(w.HTML(layout=layout), "component", f"component-{index}")
+        name = classed(
+            binding.button("", f"name-{index}", "", partial(self._select, index)), "name"
+        )
         values, fixed = [], []
         for each in parameters:
-            text = classed(
-                w.Text(continuous_update=False, layout=layout), "value", f"{each}-{index}"
-            )
+            text = w.Text(continuous_update=False, layout=layout)
+            classed(text, "value", f"{each}-{index}")
             values.append(binding.on_change(text, partial(self._edit, with_value, index, each)))
             box = classed(w.Checkbox(indent=False, layout=layout), "fix", f"fix-{each}-{index}")
             fixed.append(binding.on_change(box, partial(self._edit, with_fixed, index, each)))
@@ -96,39 +116,54 @@ class LineTable:
             "✕", f"remove-{index}", "Remove this line", partial(self._remove, index)
         )
         cells = [cell for pair in zip(values, fixed, strict=True) for cell in pair]
-        box = classed(w.HBox([name, *cells, classed(remove, "remove")], layout=layout), "line")
-        return _Row(parameters, name, values, fixed, classed(w.HTML(layout=layout), "heading"), box)
+        box = w.HBox([component, name, *cells, classed(remove, "remove")], layout=layout)
+        heading = classed(w.HTML(layout=layout), "heading")
+        return _Row(parameters, component, name, values, fixed, heading, classed(box, "line"))
+
+    def _select(self, index: int) -> None:
+        self._session.select_line(None if index == self._session.line else index)
 
     def _edit(self, edit: Callable[..., Model], index: int, name: str, value: Any) -> None:
-        self._session.edit(
-            lambda setup: replace(setup, model=edit(setup.model, index, name, value))
-        )
+        self._session.edit_model(lambda model: edit(model, index, name, value))
 
     def _remove(self, index: int) -> None:
         self._session.edit(lambda setup: setup.without_line(index))
 
 
-def _shown_parameters(line: Model) -> tuple[str, ...]:
-    """Leave out optional parameters, such as a temperature, where they play no part."""
+def shown_parameters(lines: Sequence[Model]) -> list[tuple[str, ...]]:
+    """Leave out optional parameters, such as a temperature, that no line of a kind makes use of."""
 
-    def idle(name: str) -> bool:
+    def is_idle(line: Model, name: str) -> bool:
         parameter = getattr(line, name)
         held = parameter.fixed or parameter.tied
-        return line.role(name).is_optional and held and parameter.value == parameter.default
+        is_optional = hasattr(line, "role") and line.role(name).is_optional
+        return bool(is_optional and held and parameter.value == parameter.default)
 
-    return tuple(n for n in line.param_names if not (hasattr(line, "role") and idle(n)))
+    used = {(type(x), name) for x in lines for name in x.param_names if not is_idle(x, name)}
+    return [tuple(name for name in x.param_names if (type(x), name) in used) for x in lines]
 
 
-def _fill(row: _Row, index: int, line: Model, fitted: bool) -> None:
-    kind = getattr(line, "ion", None) or type(line).__name__
-    named = line.name and kind.replace(" ", "") in line.name.replace(" ", "")
-    label = escape(line.name if named else f"{line.name or index} · {kind}")
-    row.name.value = f'<span title="{label}">{label}</span>'
+def heading_of(name: str, unit: Any) -> str:
+    """Give a parameter's name as a column has it."""
+    return _HEADINGS.get(name, name if unit is None else f"{name} ({unit:unicode})")
+
+
+def _component(number: int, leader: Model, z: float | None) -> str:
+    """Give a component's number in its colour, and its velocity if it is of the main system."""
+    offset = math.inf
+    if z is not None and isinstance(leader, am.VoigtLine):
+        offset = velocity(leader.z.value, z)
+    shown = f"{offset:+.1f}".replace("-", "−") if abs(offset) < SYSTEM else ""
+    return f'<b style="background:{component_color(number)}">{number}</b><span>{shown}</span>'
+
+
+def _fill(row: _Row, line: Model, label: str, fitted: bool) -> None:
+    row.name.description = label
+    row.name.tooltip = f"{label}: mark it in the figure, and set its ties and bounds under Model"
     headings = []
     for name, text, box in zip(row.parameters, row.values, row.fixed, strict=True):
         parameter = getattr(line, name)
-        unit = "" if parameter.unit is None else f" ({parameter.unit:unicode})"
-        headings.append(f"<b>{escape(_HEADINGS.get(name, name + unit))}</b><i>fix</i>")
+        headings.append(f"<b>{escape(heading_of(name, parameter.unit))}</b><i>fix</i>")
         tie = parameter.tied
         with text.hold_sync():
             text.value, text.description = _format(parameter, fitted)
@@ -137,7 +172,7 @@ def _fill(row: _Row, index: int, line: Model, fitted: bool) -> None:
             leader += f", by {tie}" if isinstance(tie, am.Tie) and not is_equality(tie) else ""
             text.tooltip = f"Tied to {leader}" if tie else None
         box.value = bool(parameter.fixed and not tie)
-    row.heading.value = f"<span>Line</span>{''.join(headings)}"
+    row.heading.value = f"<u>v (km/s)</u><span>Line</span>{''.join(headings)}"
 
 
 def _format(parameter: Any, fitted: bool) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """The totals and equivalent widths that the panel shows."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +17,19 @@ class Readout(NamedTuple):
     quantity: str
     subject: str
     value: Any
+
+
+def best_value(result: am.FitResult, column: str | None) -> tuple[float, float]:
+    """Give a result's own value and error of what a column of its comparison holds."""
+    fit = result.solution
+    if column in result.parameter_names:
+        position = fit.parameters.free[result.parameter_names.index(column)]
+        return float(fit.values[position]), float(fit.errors[position])
+    for ion in fit.ions:
+        if column == f"total_logN_{ion.replace(' ', '')}":
+            total = result.total_logN(ion)
+            return total.value, total.std
+    return math.nan, math.nan
 
 
 def measure(source: Any, result: am.FitResult, check: Callable[[], None]) -> list[Readout]:

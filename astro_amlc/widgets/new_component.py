@@ -2,49 +2,83 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
+from typing import NamedTuple
 
 from astropy.modeling.core import Model
 
 import astro_amlc as am
 
+from ..core.voigt import AMPLITUDE_CONSTANT, C_KMS
 from ..lines.tie import named_lines
-from .model_edits import parts
+from .components import SYSTEM, leader_of
+from .line_names import holds, known_transitions, look_up
+from .model_edits import parts, with_parts, with_transitions
 
-# Central optical depth times b (km/s), over N (cm^-2) f lambda (Angstrom).
-_DEPTH_CONSTANT = 1.4974e-15
-# Lines within this share of the wavelength, 3000 km/s, belong to one system.
-_SYSTEM = 0.01
+_SYSTEM = SYSTEM / C_KMS
+# A click this near one of the model's own transitions, 500 km/s, means that one.
+_OWN = 500 / C_KMS
 
 
-def guess_component(model: Model, species: str, wavelength: float, depth: float) -> list[Model]:
-    """Give the lines of a component that absorbs at a vacuum wavelength with an optical depth.
+class Addition(NamedTuple):
+    """The model after a click, and what to tell of it."""
 
-    With no ``species``, it is like the model's nearest line, and like those tied to that one in z.
+    model: Model
+    notice: str = ""
+
+
+def add_component(model: Model, species: str, wavelength: float, depth: float) -> Addition:
+    """Make a model absorb at a vacuum wavelength, where it lacks an optical depth.
+
+    With no ``species``, the new component is like the nearest line, and like those tied to that one
+    in z. If the ion's lines lack the transition, they all get it.
     """
-    lines = [part for part in parts(model) if isinstance(part, am.VoigtLine)]
-    if species.strip():
-        named = am.VoigtLine(species.strip())
-        kin = [line for line in lines if line.ion == named.ion]
-        pattern = kin[0] if kin else am.VoigtLine(named.ion)
-        choices = named.transitions if len(named.transitions) == 1 else pattern.transitions
-        transition, group = _identify(choices, lines, wavelength), [pattern]
-    elif lines:
-        pattern, transition = min(
-            ((line, each) for line in lines for each in line.transitions),
-            key=lambda pair: _distance(pair[1], pair[0], wavelength),
-        )
-        if _distance(transition, pattern, wavelength) > 10 * _SYSTEM:
-            raise am.AmlcError("No line of the model is near. Type a species, such as C IV 1548.")
-        group = [line for line in lines if _leader(line, lines) is _leader(pattern, lines)]
-    else:
-        raise am.AmlcError("Type the species to add beside Add line, such as Mg II 2796.")
+    ion, transition = _identify(parts(model), species.strip(), wavelength)
+    notice = ""
+    if lacking := lines_lacking(parts(model), ion, transition):
+        model = with_transition(model, lacking, transition)
+        notice = f"The {ion} lines now have {transition.name}."
+        lines = [parts(model)[index] for index in lacking]
+        if any(C_KMS * _distance(transition, line, wavelength) < line.b.value for line in lines):
+            return Addition(model, f"{notice} One lies here; click again to add another.")
 
-    b = max(pattern.b.value, 1.0)
-    logN = math.log10(depth * b / (_DEPTH_CONSTANT * transition.f * transition.wavelength_aa))
+    lines = parts(model)
+    kin = [i for i, line in enumerate(lines) if _is_of(line, ion) and holds(line, transition)]
+    if not kin:
+        group = [pattern := am.VoigtLine(ion)]
+    else:
+        nearest = min(kin, key=lambda i: _distance(transition, lines[i], wavelength))
+        pattern, leader = lines[nearest], leader_of(lines, nearest)
+        tied = [line for i, line in enumerate(lines) if leader_of(lines, i) == leader]
+        group = [pattern] if species.strip() else tied
+    step = column_for(transition, depth, pattern.b.value) - pattern.logN.value
     z = wavelength / transition.wavelength_aa - 1
-    return _copies(group, z, logN - pattern.logN.value, {part.name for part in parts(model)})
+    return Addition(with_parts(model, _copies(group, z, step, {x.name for x in lines})), notice)
+
+
+def column_for(transition: am.Transition, depth: float, b: float) -> float:
+    """Give the log N of a line with a central optical depth and a width in km/s."""
+    strength = AMPLITUDE_CONSTANT * transition.f * transition.wavelength_aa
+    return math.log10(depth * max(b, 1.0) / strength)
+
+
+def lines_lacking(lines: Sequence[Model], ion: str | None, transition: am.Transition) -> list[int]:
+    """Give the positions of an ion's lines if none has a transition, which they should all have."""
+    kin = [index for index, line in enumerate(lines) if _is_of(line, ion)]
+    # Where some have it, the model was split by transition on purpose.
+    return [] if any(holds(lines[index], transition) for index in kin) else kin
+
+
+def with_transition(model: Model, indices: Sequence[int], transition: am.Transition) -> Model:
+    """Give some lines one more transition."""
+    lines = parts(model)
+    return with_transitions(model, {i: [*lines[i].transitions, transition] for i in indices})
+
+
+def _is_of(line: Model, ion: str | None) -> bool:
+    return isinstance(line, am.VoigtLine) and line.ion == ion
 
 
 def _distance(transition: am.Transition, line: Model, wavelength: float) -> float:
@@ -52,20 +86,35 @@ def _distance(transition: am.Transition, line: Model, wavelength: float) -> floa
 
 
 def _identify(
-    choices: tuple[am.Transition, ...], lines: list[am.VoigtLine], wavelength: float
-) -> am.Transition:
-    """Take the transition that puts the click in a known system, or else the strongest."""
-    known = [(_distance(each, line, wavelength), each) for each in choices for line in lines]
-    if known and (nearest := min(known, key=lambda pair: pair[0]))[0] < _SYSTEM:
-        return nearest[1]
-    return max(choices, key=lambda each: each.f * each.wavelength_aa)
+    everything: Sequence[Model], species: str, wavelength: float
+) -> tuple[str | None, am.Transition]:
+    """Give the ion and the transition that put a click in a known system, or the strongest."""
+    lines = [line for line in everything if isinstance(line, am.VoigtLine)]
+    if species:
+        ion, named = look_up(species, lines)
+        if len(named) == 1:
+            return ion, named[0]
+        own = [t for line in lines if line.ion == ion for t in line.transitions] or named
+        tiers = [[(ion, t, line) for t in each for line in lines] for each in (own, named)]
+    elif lines:
+        tiers = [
+            [(line.ion, t, line) for line in lines for t in transitions_of(line)]
+            for transitions_of in (lambda x: x.transitions, lambda x: known_transitions(x.ion))
+        ]
+    else:
+        raise am.AmlcError("Type the species to add beside Add line, such as Mg II 2796.")
 
+    def distance(choice: tuple[str | None, am.Transition, Model]) -> float:
+        return _distance(choice[1], choice[2], wavelength)
 
-def _leader(line: am.VoigtLine, lines: list[am.VoigtLine]) -> am.VoigtLine:
-    for _ in lines:
-        if isinstance(tie := line.z.tied, am.Tie):
-            line = next((other for other in lines if other.name == tie.name), line)
-    return line
+    first, second = tiers
+    farthest = _SYSTEM if species else 10 * _SYSTEM
+    for choices, reach in (first, _OWN), (second, _OWN), (first, farthest):
+        if choices and distance(nearest := min(choices, key=distance)) < reach:
+            return nearest[:2]
+    if not species:
+        raise am.AmlcError("No line of the model is near. Type a species, such as C IV 1548.")
+    return ion, max(own, key=lambda each: each.f * each.wavelength_aa)
 
 
 def _renamed(tie: am.Tie, names: dict[str, str]) -> am.Tie:
@@ -73,7 +122,7 @@ def _renamed(tie: am.Tie, names: dict[str, str]) -> am.Tie:
     return replace(tie, name=name, pair=(pair[0], pair[1]) if pair else None)
 
 
-def _copies(group: list[am.VoigtLine], z: float, step: float, taken: set[str]) -> list[Model]:
+def _copies(group: Sequence[Model], z: float, step: float, taken: set[str]) -> list[Model]:
     """Copy lines to a new redshift, with ``step`` added to log N and the ties among them kept."""
     names: dict[str, str] = {}
     for line in group:

@@ -1,15 +1,16 @@
 """The axes and curves of one pane, which are made once and then given new data."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarFormatter
 
-from ..plotting.style import CONTINUUM, DATA, MODEL, UNUSED, flux_power
+from ..plotting.interlopers import Taken
+from ..plotting.style import CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED, flux_power
 from .panes import Pane
+from .tick_marks import Look, TickMarks, component_color
 
 CANDIDATE = "#56B4E9"
 # Colours are all stated, so that a user's style cannot hide a curve.
@@ -23,6 +24,19 @@ _CURVES = {
     "residual": (DATA, 0.6, "-"),
 }
 _MOST_POINTS = 4000
+# Where a component passes more than this, its curve would only hide the continuum.
+_CLEAR = 0.998
+
+
+class Shares(NamedTuple):
+    """What parts of the model absorb in a segment, at its pixels.
+
+    ``components`` has a normalized curve for each, and ``selected`` that of the selected line.
+    """
+
+    components: np.ndarray
+    selected: np.ndarray | None
+    interlopers: Taken | None
 
 
 class PaneArtists:
@@ -34,7 +48,7 @@ class PaneArtists:
         self.flux = figure.add_axes((left, bottom + split, width, height - split), label="flux")
         self.residual = figure.add_axes((left, bottom, width, split), label="residual")
         inches = figure.get_size_inches() * (width, height)
-        self._style(round(0.9 * inches[0]) + 2, round(1.5 * inches[1]) + 2)
+        self._style(round(1.1 * inches[0]) + 1, round(1.5 * inches[1]) + 2)
         self._lines = {
             name: (self.residual if name == "residual" else self.flux).plot(
                 [], [], label=name, color=color, lw=width, ls=dashes, marker=""
@@ -44,15 +58,28 @@ class PaneArtists:
         self._band = PolyCollection([], facecolor=CONTINUUM, alpha=0.25, lw=0, zorder=2)
         along_x = self.flux.get_xaxis_transform()
         self._shade = PolyCollection([], facecolor="0.93", lw=0, zorder=0, transform=along_x)
-        self._ticks = LineCollection([], linewidths=1.2, transform=along_x, label="ticks")
-        for collection in (self._band, self._shade, self._ticks):
-            self.flux.add_collection(collection, autolim=False)
+        self._components = LineCollection([], linewidths=0.8, zorder=1.9, label="components")
+        self._selected = PolyCollection([], alpha=0.35, lw=0, zorder=1.8, label="selected")
+        self._taken = PolyCollection([], color=INTERLOPER, alpha=0.3, lw=0, label="interlopers")
+        self._strays = LineCollection([], color=INTERLOPER, lw=1.1, transform=along_x)
+        for each in (
+            self._band,
+            self._shade,
+            self._components,
+            self._selected,
+            self._taken,
+            self._strays,
+        ):
+            self.flux.add_collection(each, autolim=False)
+        self._ticks = TickMarks(self.flux, (inches[0], 0.78 * inches[1]), TEXT)
         self.residual.axhspan(-1, 1, color=MODEL, alpha=0.18, lw=0)
         self._title = self.flux.text(
             0, 1.015, "", transform=self.flux.transAxes, va="bottom", **TEXT
         )
 
-    def show(self, pane: Pane, normalized: bool, colors: Mapping[str, str], chosen: bool) -> None:
+    def show(
+        self, pane: Pane, normalized: bool, look: Look, shares: Shares | None, chosen: bool
+    ) -> None:
         """Give every artist the data of a pane."""
         stretch, fitted = pane.stretch, pane.stretch.fitted
         segment, x = stretch.segment, pane.to_x(stretch.wavelength)
@@ -76,9 +103,10 @@ class PaneArtists:
                 self._lines[name].set_data([], [])
         else:
             heights += self._show_fit(fitted, x, seen, zero, scale)
-            title += f"     χ²/n = {fitted.chi2 / fitted.n_pixels:.2f}"
+            title += f"   χ²/n = {fitted.chi2 / fitted.n_pixels:.2f}"
+        self._show_shares(pane, seen, zero, scale, look, shares)
         self._title.set(text=f"▶ {title}" if chosen else title, weight=700 if chosen else 400)
-        self._set_heights(np.concatenate(heights), self._show_ticks(pane, colors))
+        self._set_heights(np.concatenate(heights), self._ticks.show(pane, look))
 
     def _style(self, n_ticks: int, n_heights: int) -> None:
         for axes in (self.flux, self.residual):
@@ -128,8 +156,7 @@ class PaneArtists:
         self._lines["candidates"].set_data(
             np.tile(np.append(x, np.nan), len(each)), np.hstack([each, gaps]).ravel()
         )
-        outline = np.c_[np.r_[x, x[::-1]], np.r_[continuum + band, (continuum - band)[::-1]]]
-        self._band.set_verts([outline[np.isfinite(outline[:, 1])]] if x.size else [])
+        self._band.set_verts(_area(x, continuum + band, continuum - band))
         return [model[seen], (continuum + band)[pixels.used[smooth]]]
 
     def _show_unused(self, pane: Pane, flux: np.ndarray, scale: Any) -> None:
@@ -148,18 +175,37 @@ class PaneArtists:
         spans = _edges(x)[np.flatnonzero(np.diff(np.r_[False, used == 0, False]))].reshape(-1, 2)
         self._shade.set_verts([[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in spans[:_MOST_POINTS]])
 
-    def _show_ticks(self, pane: Pane, colors: Mapping[str, str]) -> float:
-        """Show a row of ticks for each ion, and give the share of the height that they take."""
-        groups = list(dict.fromkeys(tick.group for tick in pane.ticks))
-        height = min(0.07, 0.3 / max(len(groups), 1))
-        marks = []
-        for tick in pane.ticks:
-            x = pane.to_x(pane.stretch.native(tick.wavelength))
-            top = 0.98 - height * groups.index(tick.group)
-            marks.append([(x, top), (x, top - 0.85 * height)])
-        self._ticks.set_segments(marks)
-        self._ticks.set_color([colors[tick.group] for tick in pane.ticks])
-        return 0.04 + height * len(groups)
+    def _show_shares(
+        self, pane: Pane, seen: slice, zero: Any, scale: Any, look: Look, shares: Shares | None
+    ) -> None:
+        """Draw each component's curve, and shade what the selected line and interlopers absorb."""
+        stretch = pane.stretch
+        for each in self._components, self._strays:
+            each.set_segments([])
+        for area in self._selected, self._taken:
+            area.set_verts([])
+        if shares is None or stretch.fitted is None:
+            return
+        seen = slice(seen.start, seen.stop, 1 + stretch.wavelength[seen].size // _MOST_POINTS)
+        curves, x = stretch.fitted.curves, pane.to_x(stretch.wavelength[seen])
+
+        def drawn(flux: np.ndarray) -> np.ndarray:
+            return ((flux - zero) / scale)[seen]
+
+        def passing(share: Any) -> np.ndarray:
+            return drawn(share * curves.continuum + curves.foreground)
+
+        shown = [np.where(each < _CLEAR, each, np.nan) for each in shares.components]
+        self._components.set_segments([np.c_[x, passing(each)] for each in shown])
+        self._components.set_color([component_color(n + 1) for n in range(len(shown))])
+        if shares.selected is not None and look.selected is not None:
+            self._selected.set_verts(_area(x, passing(1.0), passing(shares.selected)))
+            self._selected.set_facecolor(component_color(look.numbers[look.selected]))
+        if (taken := shares.interlopers) is not None:
+            model = curves.flux_model
+            self._taken.set_verts(_area(x, drawn(model + taken.flux), drawn(model)))
+            places = [pane.to_x(stretch.native(center)) for center in taken.centers]
+            self._strays.set_segments([[(place, 0), (place, 0.07)] for place in places])
 
     def _set_heights(self, heights: np.ndarray, headroom: float) -> None:
         heights = heights[np.isfinite(heights)]
@@ -167,6 +213,12 @@ class PaneArtists:
         low = min(low, 0.0) if low < 0.3 * high else low
         span = (high - low) / (1 - headroom - 0.09)
         self.flux.set_ylim(low - 0.09 * span, high + headroom * span)
+
+
+def _area(x: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> list[np.ndarray]:
+    """Give the polygon between two curves, or none."""
+    outline = np.c_[np.r_[x, x[::-1]], np.r_[top, bottom[::-1]]]
+    return [outline[np.isfinite(outline[:, 1])]] if x.size else []
 
 
 def _edges(x: np.ndarray) -> np.ndarray:

@@ -1,17 +1,18 @@
 """The panel: its parts put together, and what it offers to Python."""
 
 import base64
-import io
 import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import ipywidgets as w
 import numpy as np
 import traitlets
 from astropy.modeling.core import Model
+from astropy.table import QTable
 
 import astro_amlc as am
 
@@ -19,19 +20,25 @@ from .._utils.types import Callback, Regions
 from ..lines.products import product
 from ..observation.cutting import Data
 from .continuum_bar import ContinuumBar
+from .earlier_work import EarlierWork
 from .explore import Explore
 from .export import Export
 from .figure import LiveFigure
 from .fit_setup import Setup
+from .flag_list import FlagList
 from .gestures import Gestures
 from .line_table import LineTable
 from .model_edits import copy_of
+from .model_tab import ModelTab
+from .page_script import page_script
 from .pages import Pages
 from .readouts import Details, Status
+from .saved_work import SETUPS, is_saved_fit, reopen
 from .script import write_script
 from .session import Session
 from .settings import Settings
-from .style import classed, close_all, style_sheet
+from .snapshot import Snapshot
+from .style import classed, close_all, row, style_sheet
 from .viewer.opening import open_data
 from .window import read_windows
 
@@ -50,10 +57,11 @@ class FitPanel(w.VBox):
 
     Parameters
     ----------
-    model, data, regions, priors, maxiter, callback, thorough, rng, **options
+    model, data, regions, priors, maxiter, callback, interlopers, thorough, rng, **options
         As for `fit`; or give only a spectrum, a list of orders or a file's path, and choose the
-        lines in the panel. None of them is changed. ``callback`` is called from a background
-        thread. ``rng`` must be a seed, so that the script can repeat the fit.
+        lines in the panel; or only a `FitResult` or the path of a saved one (``.asdf``), to go on
+        with it. None of them is changed. ``callback`` is called from a background thread. ``rng``
+        must be a seed, so that the script can repeat the fit.
 
     Attributes
     ----------
@@ -94,33 +102,54 @@ class FitPanel(w.VBox):
     _figure: LiveFigure
     _bar: ContinuumBar
     _lines: LineTable | None = None
+    _reopened: am.FitResult | None = None
+    _path: Path | None = None
 
     def __init__(
         self,
-        model: "Model | Data | str | os.PathLike[str] | None" = None,
+        model: "Model | Data | am.FitResult | str | os.PathLike[str] | None" = None,
         data: Data | None = None,
         regions: Regions | None = None,
         *,
         priors: Mapping[str, Any] | None = None,
         maxiter: int | None = None,
         callback: Callback | None = None,
+        interlopers: "Literal['fit'] | QTable | None" = None,
         thorough: bool | int = False,
         rng: int = 0,
         **options: Any,
     ) -> None:
         if not isinstance(rng, int | np.integer):
             raise am.AmlcError(f"rng is {rng!r}. Give a seed, such as 1, which a script can hold.")
-        if model is None or data is None:
+        if is_saved_fit(model):
+            if data is not None or regions is not None or options:
+                raise am.AmlcError(
+                    "A fit has its own data and options. Give it alone, or start from its lines "
+                    "with FitPanel(result.model, spectrum)."
+                )
+            setup, self._reopened = reopen(model)
+            self._path = Path(model) if isinstance(model, str | os.PathLike) else None
+        elif model is None or data is None:
             data, code = open_data(model if data is None else data, regions)
             setup = Setup(product([]), (), {}, data_code=code)
         else:
             setup = Setup(copy_of(model), read_windows(data, regions, options), {})
-        keywords = {"maxiter": maxiter, "thorough": thorough, "rng": int(rng)}
-        self._session = Session(replace(setup, priors=dict(priors or {}), **keywords), callback)
-        self._pages = Pages(self._session, self._make_fit_page, data, options)
-        super().__init__([style_sheet(), self._pages.widget])
+        keywords: dict[str, Any] = {
+            "priors": dict(priors or {}) or None,
+            "maxiter": maxiter,
+            "interlopers": interlopers,
+        }
+        keywords |= {"thorough": thorough or None, "rng": int(rng) or None}
+        if given := {name: value for name, value in keywords.items() if value is not None}:
+            setup, self._reopened = replace(setup, **given), None
+        self._session = session = Session(setup, callback)
+        self._pages = Pages(session, self._make_fit_page, data, options)
+        self._snapshot = Snapshot(session, lambda: self._figure.canvas.picture())
+        earlier = EarlierWork(session, data, self._pages.hand_over)
+        session.listeners.append(earlier.update)
+        super().__init__([style_sheet(), page_script(session), earlier.widget, self._pages.widget])
         classed(self, "panel")
-        with self._session.lock:
+        with session.lock:
             self._pages.open()
 
     def _make_fit_page(self, to_spectrum: w.Button) -> w.Box:
@@ -128,24 +157,32 @@ class FitPanel(w.VBox):
         session = self._session
         self._figure = figure = LiveFigure(session)
         self._bar = bar = ContinuumBar(session)
-        gestures, status = Gestures(session, figure), Status(session)
+        gestures, status = Gestures(session, figure, to_spectrum), Status(session)
         details, lines = Details(session), LineTable(session)
         tabs: dict[str, Any] = {
-            "Settings": Settings(session, bar),
-            "Search and sample": Explore(session),
-            "Copy and save": Export(session, figure),
+            "model": ModelTab(session),
+            "settings": Settings(session, bar),
+            "search": Explore(session),
+            "save": Export(session, figure, self._path),
         }
-        tab = w.Tab([each.widget for each in tabs.values()], titles=list(tabs))
-        above = [to_spectrum, bar.widget, gestures.widget, status.widget]
-        below = [figure.legend, gestures.hint, details.widget, status.flags, lines.widget, tab]
+        titles = ["Model", "Settings", "Search and sample", "Copy and save"]
+        tab = classed(w.Tab([each.widget for each in tabs.values()], titles=titles), "tabs")
+        flags = FlagList(session, lambda name: setattr(tab, "selected_index", [*tabs].index(name)))
         # The canvas holds its callbacks weakly.
         self._gestures, self._lines = gestures, lines
         # The figure comes first, since it is what the eye waits for.
-        views = [figure, status, bar, lines, details, *tabs.values()]
+        views = [figure, status, bar, lines, flags, details, *tabs.values(), self._snapshot]
         session.listeners += [*(view.update for view in views), self._mirror]
-        session.go_to(session.history)
-        figure.show()
-        return classed(w.VBox([*above, figure.canvas, *below, status.footer]), "fit-page")
+        if self._reopened is None:
+            session.go_to(session.history)
+            figure.show()
+        else:
+            session.adopt(self._reopened)
+        key = row([figure.legend, gestures.hint], "key")
+        main = classed(w.VBox([figure.canvas, key, details.widget]), "main")
+        side = classed(w.VBox([lines.widget, flags.widget, tab, status.footer]), "side")
+        controls = [gestures.widget, bar.widget, status.widget]
+        return classed(w.VBox([*controls, row([main, side], "columns")]), "fit-page")
 
     def wait(self, timeout: float | None = None) -> am.FitResult | None:
         """Block until the current fit, and whatever else the panel is computing, has ended.
@@ -258,12 +295,20 @@ class FitPanel(w.VBox):
     def _repr_mimebundle_(self, **kwargs: Any) -> Any:
         """Add a picture for viewers that run no widgets, if the fit is quick to end."""
         self._session.wait(1.0)
-        bundle, picture = super()._repr_mimebundle_(**kwargs), io.BytesIO()
+        bundle = super()._repr_mimebundle_(**kwargs)
         with self._session.lock:
             if not self._session.setup.windows:
                 return bundle
-            self._figure.canvas.figure.savefig(picture, format="png", dpi=100, facecolor="white")
-        return {**bundle, "image/png": base64.b64encode(picture.getvalue()).decode()}
+            return {**bundle, "image/png": base64.b64encode(self._figure.canvas.picture()).decode()}
+
+    def _ipython_display_(self) -> None:
+        """Show the panel, and under it the snapshot that a saved notebook keeps."""
+        from IPython.display import display
+
+        self._session.wait(1.0)
+        text = {"text/plain": "<FitPanel: run this cell for its controls>"}
+        display(super()._repr_mimebundle_() | text, raw=True)
+        self._snapshot.display()
 
     def _set_orders(self, orders: Any) -> None:
         self._session.setup.require_windows()
@@ -282,6 +327,8 @@ class FitPanel(w.VBox):
         session = self._session
         if not session.setup.windows:
             return
+        if (result := session.findings.result) is not None:
+            SETUPS.setdefault(result, session.setup.unbuilt())
         with self.hold_trait_notifications():
             self.set_trait("orders", session.setup.windows[session.selected].continuum.orders)
             self.set_trait("model", session.model)

@@ -1,21 +1,21 @@
 """Decide what each pane of the figure shows. Wavelengths are in the spectrum's own medium."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.constants import c
+from astropy.modeling.core import Model
 
 import astro_amlc as am
 
+from ..core.voigt import C_KMS
 from ..lines.base import LineModel, Tick
 from ..observation.coverage import find_ticks
 from ..observation.fitted import given_shift
 from .window import EditedSegment
 
-_C_KMS = float(c.to_value("km/s"))
 _MOST_VELOCITY_PANES = 12
 
 
@@ -38,6 +38,8 @@ class SegmentView:
     @property
     def segment(self) -> am.Segment:
         """The segment, or if the window's changes are not valid, the one it came from."""
+        if self.fitted is not None:
+            return self.fitted.segment
         return self.window.built.segment or self.window.given
 
     @property
@@ -50,6 +52,15 @@ class SegmentView:
         """That of each pixel of `segment`, in Angstrom."""
         source = self.segment.source
         return source.native[source.select(tuple(self.segment.region.value))]
+
+    def marks(self, lines: Sequence[Model]) -> list[tuple[int, Tick]]:
+        """Give the ticks of some lines that fall here, each with its line's position."""
+        return [
+            (index, tick)
+            for index, line in enumerate(lines)
+            if isinstance(line, LineModel)
+            for tick in find_ticks([(line, line.parameters)], self.segment, self.shift)
+        ]
 
     def vacuum_ratio(self, wavelength: float) -> float:
         """Give the vacuum wavelength over the spectrum's own, which changes very slowly."""
@@ -76,33 +87,31 @@ class Pane(NamedTuple):
 
     stretch: SegmentView
     title: str
-    ticks: list[Tick]
+    marks: list[tuple[int, Tick]]
     limits: tuple[float, float]
     zero: float | None = None
 
     def to_x(self, wavelength: Any) -> Any:
         """Convert wavelengths to the axis."""
-        return wavelength if self.zero is None else _C_KMS * (wavelength / self.zero - 1)
+        return wavelength if self.zero is None else C_KMS * (wavelength / self.zero - 1)
 
     def to_wavelength(self, x: float) -> float:
         """Convert a place on the axis to a wavelength."""
-        return x if self.zero is None else self.zero * (1 + x / _C_KMS)
+        return x if self.zero is None else self.zero * (1 + x / C_KMS)
 
 
 def make_panes(
     windows: Sequence[EditedSegment], lines: Sequence[Any], result: am.FitResult | None, view: View
 ) -> tuple[list[Pane], str]:
     """Give a pane for each segment or, against velocity, for each transition; and their label."""
-    lines = [(line, line.parameters) for line in lines if isinstance(line, LineModel)]
     panes = []
     for index, window in enumerate(windows):
         stretch = SegmentView(index, window, None if result is None else result.segments[index])
-        ticks = find_ticks(lines, stretch.segment, stretch.shift)
         covered = stretch.segment.source.coverage
         low, high = np.clip(window.limits, *covered)
         if not low < high:
             low, high = covered
-        panes.append(Pane(stretch, window.name, ticks, (low, high)))
+        panes.append(Pane(stretch, window.name, stretch.marks(lines), (low, high)))
     media = {pane.stretch.segment.medium for pane in panes}
     label = f"{media.pop().capitalize()} wavelength (Å)" if len(media) == 1 else "Wavelength (Å)"
     if view.velocity:
@@ -112,27 +121,32 @@ def make_panes(
     return panes, label
 
 
+def main_redshift(ticks: Iterable[Tick]) -> float | None:
+    """Give the redshift of the strongest transition, from which velocities are counted."""
+    atomic = [tick for tick in ticks if tick.rest is not None]
+    return max(atomic, key=lambda tick: tick.strength).z if atomic else None
+
+
 def _widened(low: float, high: float) -> tuple[float, float]:
     return low - 0.4 * (high - low), high + 0.4 * (high - low)
 
 
 def _against_velocity(panes: list[Pane]) -> tuple[list[Pane], str]:
-    atomic = [tick for pane in panes for tick in pane.ticks if tick.rest is not None]
-    z = max(atomic, key=lambda tick: tick.strength).z if atomic else 0.0
-    stacks = [_transition_panes(pane, z) for pane in panes]
+    z = main_redshift(tick for pane in panes for _, tick in pane.marks)
+    stacks = [_transition_panes(pane, z or 0.0) for pane in panes]
     # Every segment keeps its strongest transition; the rest share the remaining room.
     spare = sorted((pair for stack in stacks for pair in stack[1:]), key=lambda pair: -pair[0])
     kept = [stack[0] for stack in stacks] + spare[: max(0, _MOST_VELOCITY_PANES - len(panes))]
     stacked = sorted((pane for _, pane in kept), key=lambda p: (p.stretch.index, p.zero))
     limits = min(pane.limits[0] for pane in stacked), max(pane.limits[1] for pane in stacked)
-    label = f"Velocity (km/s) from z = {z:.6f}" if atomic else "Velocity (km/s)"
+    label = "Velocity (km/s)" if z is None else f"Velocity (km/s) from z = {z:.6f}"
     return [pane._replace(limits=limits) for pane in stacked], label
 
 
 def _transition_panes(pane: Pane, z: float) -> list[tuple[float, Pane]]:
     """Give a pane for each transition in a segment, with its strength, strongest first."""
     stretch, found = pane.stretch, []
-    ticks = sorted((tick for tick in pane.ticks if tick.rest), key=lambda tick: -tick.strength)
+    ticks = sorted((tick for _, tick in pane.marks if tick.rest), key=lambda tick: -tick.strength)
     for name in dict.fromkeys(tick.name for tick in ticks):
         named = [tick for tick in ticks if tick.name == name]
         lead, title = named[0], name

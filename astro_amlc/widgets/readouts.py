@@ -1,19 +1,19 @@
-"""The status line, the flags, the comparison of continua and the measurements."""
+"""The status line, the comparison of continua and the measurements."""
 
 from html import escape
+from typing import Any
 
 import ipywidgets as w
 
 import astro_amlc as am
 
 from .binding import Binding
+from .components import line_label
+from .measurements import best_value
 from .model_edits import parts
 from .session import Session
 from .style import caption, classed, row
-from .summaries import comparison_html, measurements_html, note
-
-# Where the panel has a control for what a flag's advice says to do in Python.
-_CONTROLS = {"Flag poor_fit": " Here, that is “Learn the noise” under Settings."}
+from .summaries import comparison_html, count_of, measurements_html, note
 
 
 class Status:
@@ -21,7 +21,7 @@ class Status:
 
     Attributes
     ----------
-    widget, flags : widget
+    widget : widget
     footer : widget
         The same messages, for when the top of the panel is scrolled out of sight.
     """
@@ -30,12 +30,14 @@ class Status:
         self._session = session
         button = Binding(session).button
         self._text = classed(w.HTML(), "status")
-        self.flags = classed(w.HTML(), "flags", "result")
         self._undo = button("Undo", "undo", "Take back the last change", session.undo)
         self._redo = button("Redo", "redo", "Make that change again", session.redo)
         cancel = button("Cancel", "cancel", "Stop the computation", session.cancel)
         refit = button("Refit", "refit", "Fit again from the values in the table", self._refit)
-        self.widget = row([self._text, cancel, self._undo, self._redo, refit], "status-row")
+        tip = "Only draw each change, and fit when Refit or Pause is pressed"
+        pause = classed(w.ToggleButton(description="Pause", tooltip=tip), "pause")
+        Binding(session).on_change(pause, session.pause)
+        self.widget = row([self._text, cancel, self._undo, self._redo, pause, refit], "status-row")
         self.footer = row([self._text, cancel], "footer")
 
     def update(self, topic: str) -> None:
@@ -45,25 +47,22 @@ class Status:
             self._text.value = self._describe()
             self._undo.disabled = not session.history.past
             self._redo.disabled = not session.history.future
-        elif topic == "result":
-            result = session.findings.result
-            warned = [text for window in session.setup.windows for text in window.built.warnings]
-            texts = [*([] if result is None else _notes(result)), *dict.fromkeys(warned)]
-            self.flags.value = "".join(note(text, "flag") for text in texts)
 
     def _refit(self) -> None:
-        self._session.edit(lambda setup: setup)
+        self._session.edit(lambda setup: setup, fit=True)
 
     def _describe(self) -> str:
         session, findings = self._session, self._session.findings
         result = findings.result
-        if findings.error:
+        if findings.preview is not None:
+            text = note(findings.error, "paused")
+        elif findings.error:
             text = note(f"No fit. {findings.error}", "error")
         elif result is None:
             text = '<div class="amlc-stale"></div>'
         else:
             state = "Converged" if result.converged else "NOT CONVERGED"
-            flags = f"; flags: {', '.join(sorted(result.flags))}" if result.flags else ""
+            flags = f", {count_of(len(result.flags), 'flag')}" if result.flags else ""
             summary = f"{state}, log likelihood {result.log_likelihood:.2f}{flags}"
             text = note(summary, "done" if result.converged else "error")
         if session.activity:
@@ -75,10 +74,6 @@ class Status:
         if session.refusal:
             text += note(session.refusal, "error")
         return text + (note(session.notice, "notice") if session.notice else "")
-
-
-def _notes(result: am.FitResult) -> list[str]:
-    return [text + _CONTROLS.get(text.partition(":")[0], "") for text in result.notes]
 
 
 class Details:
@@ -119,7 +114,7 @@ class Details:
                 )
             which = f"For the continuum of {result.segments[session.selected].name}."
             footnote = note(which) if len(result.segments) > 1 else ""
-            self._comparison.value = comparison_html(table, self._choice.value) + footnote
+            self._comparison.value = self._compare(table, result) + footnote
         sampled = findings.posterior is not None
         self._heading.value = "Measurements, from the posterior" if sampled else "Measurements"
         doubt = ""
@@ -130,6 +125,10 @@ class Details:
         else:
             self._measurements.value = doubt + measurements_html(findings.measurements, result)
 
+    def _compare(self, table: Any, result: am.FitResult) -> str:
+        column, segment = self._choice.value, result.segments[self._session.selected]
+        return comparison_html(table, column, segment.weights, best_value(result, column))
+
     def _choose(self, name: str) -> None:
         self._chosen = name
         self.update("details")
@@ -139,10 +138,9 @@ def _describe_columns(columns: list[str], result: am.FitResult) -> tuple[tuple[s
     """Label the parameters of a comparison, with the column densities first."""
     lines = parts(result.model)
     labels = {}
-    owners = [(i, line, name) for i, line in enumerate(lines) for name in line.param_names]
-    for full, (index, line, name) in zip(result.model.param_names, owners, strict=False):
-        owner = line.name or f"{index} · {getattr(line, 'ion', None) or type(line).__name__}"
-        labels[full] = f"{name.replace('logN', 'log N')} of {owner}"
+    owners = [(i, name) for i, line in enumerate(lines) for name in line.param_names]
+    for full, (index, name) in zip(result.model.param_names, owners, strict=False):
+        labels[full] = f"{name.replace('logN', 'log N')} of {line_label(lines, index)}"
     names = [name for name in columns if f"{name}_std" in columns]
     first = "total_logN" if len(lines) > 1 else "logN"
     names.sort(key=lambda name: (not name.startswith(first), "logN" not in name))

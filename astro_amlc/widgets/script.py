@@ -28,7 +28,9 @@ def write_script(setup: Setup, data: str | None) -> Script:
     calls = []
     for window, segment in zip(setup.windows, segments, strict=True):
         given = data and ("data" if window.member is None else f"data[{window.member}]")
-        changed = window.keywords() if window.ready else None
+        changed = (
+            (segment.options if window.restored else window.keywords()) if window.ready else None
+        )
         calls.append(write_segment(segment, writer, given, changed))
     first = len(writer.definitions)
     model = write_model(setup.model, writer, "line")

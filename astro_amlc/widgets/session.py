@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from astropy.modeling.core import Model
 
@@ -13,10 +13,21 @@ import astro_amlc as am
 
 from .fit_setup import History, Setup
 from .measurements import Readout, measure
-from .model_edits import copy_of
+from .model_edits import all_fixed, copy_of, parts
 from .runner import JobQueue, Ticket
 
 _SECONDS_BETWEEN_REPORTS = 0.3
+_PAUSED = "Paused: the figure shows the values in the table. Press Refit, or Pause again."
+
+
+class Room(NamedTuple):
+    """The panel's width and the window's height, in CSS pixels.
+
+    Until a browser tells them, they are those of JupyterLab with its file browser in 1280 by 720.
+    """
+
+    width: int = 806
+    height: int = 720
 
 
 @dataclass
@@ -24,9 +35,11 @@ class Findings:
     """What is known of one setup. It is dropped as a whole when the setup changes.
 
     ``comparisons`` holds, by segment, a table from ``result.compare`` or why there is none.
+    ``preview`` is a fit with every line held, which stands in for the result during a pause.
     """
 
     result: am.FitResult | None = None
+    preview: am.FitResult | None = None
     error: str = ""
     comparisons: dict[int, Any] = field(default_factory=dict)
     measurements: list[Readout] | None = None
@@ -38,10 +51,17 @@ class Session:
     """Holds the setup, refits it when it changes, and tells listeners what to show anew.
 
     Listeners are called under ``lock``, from any thread, with a topic: ``"setup"``,
-    ``"selection"``, ``"result"``, ``"details"``, ``"status"`` or ``"refusal"``.
+    ``"selection"``, ``"line"``, ``"result"``, ``"details"``, ``"view"``, ``"room"``, ``"status"``
+    or ``"refusal"``.
 
     Attributes
     ----------
+    selected, line : int
+        The segment and, unless it is None, the line that the user has chosen.
+    paused : bool
+        Whether a change is only drawn, and not fitted.
+    keep : callable or None
+        Is given each setup with its result, under the lock, to save them.
     activity, progress : str
         What is being computed, and how far it is.
     notice, refusal : str
@@ -54,6 +74,10 @@ class Session:
         self.history = History(setup)
         self.findings = Findings()
         self.selected = 0
+        self.line: int | None = None
+        self.paused = False
+        self.room = Room()
+        self.keep: Callable[[Setup, am.FitResult], None] | None = None
         self.activity = self.progress = self.notice = self.refusal = ""
         self.listeners: list[Callable[[str], None]] = []
         self._runner = JobQueue(self.lock, self._fail)
@@ -68,23 +92,69 @@ class Session:
         """The fitted model, or else the one from which the fit starts."""
         return self.setup.model if self.findings.result is None else self.findings.result.model
 
-    def edit(self, change: Callable[[Setup], Setup]) -> None:
-        """Change the setup, and fit it from the last solution."""
+    def edit(self, change: Callable[[Setup], Setup], *, fit: bool = False) -> None:
+        """Change the setup, and fit it from the last solution; with ``fit``, even in a pause."""
         with self.lock:
-            self.go_to(self.history.then(change(replace(self.setup, model=copy_of(self.model)))))
+            setup = change(replace(self.setup, model=copy_of(self.model)))
+            self.go_to(self.history.then(setup), fit=fit)
 
-    def go_to(self, history: History, search: Any = None) -> None:
+    def edit_model(self, change: Callable[[Model], Model]) -> None:
+        """Change the model, in a way that keeps each line in its place."""
+        self.edit(lambda setup: replace(setup, model=change(setup.model)))
+
+    def go_to(self, history: History, search: Any = None, *, fit: bool = False) -> None:
         """Drop all work and findings, and fit the present setup of a history."""
         with self.lock:
-            self._runner.cancel()
-            self.history, self.findings = history, Findings(search=search)
-            self.selected = min(self.selected, len(self.setup.windows) - 1)
-            self.activity, self.progress, self.notice, self.refusal = "Fitting", "", "", ""
-            # Segments are made here and not in the job; see EditedSegment.built.
-            for window in self.setup.windows:
-                _ = window.built
-            self._runner.submit(partial(self._fit, self.setup))
+            fit = fit or not self.paused
+            self._start_over(history, Findings(search=search), "Fitting" if fit else "Drawing")
+            self._runner.submit(partial(self._fit if fit else self._preview, self.setup))
             self._emit("setup", "status")
+
+    def adopt(self, result: am.FitResult) -> None:
+        """Show an earlier fit of the present setup."""
+        with self.lock:
+            self._start_over(self.history, Findings(result, search=result.search), "Comparing")
+            self._runner.submit(self._compare)
+            self._emit("setup", "result", "status")
+
+    def _start_over(self, history: History, findings: Findings, activity: str) -> None:
+        self._runner.cancel()
+        old, new = self.setup, history.present
+        if len(parts(new.model)) < len(parts(old.model)):
+            self.line = None
+        # A segment that has just been added is the one to look at.
+        last = len(new.windows) - 1
+        self.selected = last if 0 < len(old.windows) <= last else min(self.selected, last)
+        self.history, self.findings = history, findings
+        self.activity, self.progress, self.notice, self.refusal = activity, "", "", ""
+        # Segments are made here and not in the job; see EditedSegment.built.
+        for window in new.windows:
+            _ = window.built
+
+    def pause(self, paused: bool) -> None:
+        """Stop fitting after each change, or fit what has been changed meanwhile."""
+        with self.lock:
+            self.paused = paused
+            if not paused and self.findings.result is None and self.activity != "Fitting":
+                self.go_to(self.history)
+
+    def select_line(self, index: int | None) -> None:
+        """Choose the line that is marked in the table and the figure."""
+        with self.lock:
+            self.line = index
+            self._emit("line", "view")
+
+    def resize(self, room: Room) -> None:
+        """Take note of the room that the browser gives the panel."""
+        with self.lock:
+            if room != self.room:
+                self.room = room
+                self._emit("room")
+
+    def viewed(self) -> None:
+        """Tell that the figure shows the same fit in another way."""
+        with self.lock:
+            self._emit("view")
 
     def undo(self) -> None:
         """Go back one change, if there is one."""
@@ -105,7 +175,7 @@ class Session:
                 self.selected = index
                 if self.findings.result is not None:
                     self._queue("Comparing", self._compare)
-                self._emit("selection", "details")
+                self._emit("selection", "details", "view")
 
     def find_components(self, search: Callable[..., am.FitResult]) -> None:
         """Replace the model by what ``search(segments, callback=)`` finds."""
@@ -208,7 +278,19 @@ class Session:
         with ticket.publishing():
             self.findings.result, self.activity = result, "Comparing"
             self._emit("result")
+        with ticket.publishing():
+            if self.keep is not None:
+                try:
+                    self.keep(setup, result)
+                except am.AmlcError as error:
+                    self.refusal = f"Not saved. {error}"
         self._compare(ticket)
+
+    def _preview(self, setup: Setup, ticket: Ticket) -> None:
+        preview = am.fit(all_fixed(setup.model), setup.segments(), progress=False)
+        with ticket.publishing():
+            self.findings.preview = preview
+            self._stop(_PAUSED, _PAUSED)
 
     def _compare(self, ticket: Ticket) -> None:
         callback = self._begin(ticket, "Comparing", "evaluations")
@@ -238,13 +320,14 @@ class Session:
             getattr(setup.model, name).value = better[name]
         if self._run_fit(setup, ticket).log_likelihood > result.log_likelihood + 0.5:
             with ticket.publishing():
-                self.go_to(replace(self.history, present=setup), self.findings.search)
+                self.go_to(replace(self.history, present=setup), self.findings.search, fit=True)
 
     def _find(self, search: Callable[..., Any], segments: list[am.Segment], ticket: Ticket) -> None:
         found = search(segments, callback=self._begin(ticket, "Finding components", "evaluations"))
         with ticket.publishing():
             # The found lines are fitted like any others, so that the script reproduces them.
-            self.go_to(self.history.then(self.setup.with_new_model(found.model)), found.search)
+            history = self.history.then(self.setup.with_new_model(found.model))
+            self.go_to(history, found.search, fit=True)
 
     def _sample(self, seed: int, ticket: Ticket) -> None:
         callback = self._begin(ticket, "Sampling", "steps")

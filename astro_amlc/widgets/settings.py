@@ -1,6 +1,7 @@
 """The controls for a segment's line-spread function, prior, noise and region."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,10 +13,12 @@ import numpy as np
 import astro_amlc as am
 
 from .._utils.declared import arguments_of
+from ..core.voigt import C_KMS
 from ..lines.units import KMS
 from ..observation.lsf.scalable import LARGEST_WIDTH_ERROR, ScalableLSF
 from ..observation.options import OPTIONS
 from .binding import Binding
+from .by_name import tell_unmodelled
 from .continuum_bar import ContinuumBar
 from .session import Session
 from .style import caption, classed, row
@@ -48,7 +51,7 @@ class Settings:
             widget.tooltip = tip
             return binding.on_change(classed(widget, name), action)
 
-        tip = "A Gaussian's FWHM in km/s, or with a unit, as in 2.5 Å. Empty: the LSF as given."
+        tip = "A Gaussian's FWHM in km/s, or as in 2.5 Å or R=45000. Empty: the LSF as given."
         self._lsf = control(w.Text(continuous_update=False), "lsf", tip, self._set_lsf)
         tip = "The 1σ error of the LSF's width in percent. With one, the width is fitted."
         text = classed(w.Text(continuous_update=False), "percent")
@@ -67,23 +70,29 @@ class Settings:
         box = w.Checkbox(description="Fit its velocity shift", indent=False)
         tip = "Let the lines of this segment shift against those of the others"
         self._shift = control(box, "shift", tip, self._set_shift)
+        tip = "The 1σ error of the zero level, in percent of the continuum. Empty: as given."
+        text = classed(w.Text(continuous_update=False), "percent")
+        self._zero = control(text, "zero", tip, self._set_zero)
+        box = w.Checkbox(description="Fit interlopers", indent=False)
+        tip = "Fit unidentified lines beside the model, so that they need no mask"
+        self._interlopers = control(box, "interlopers", tip, self._set_interlopers)
+        box = w.Checkbox(description="Search thoroughly", indent=False)
+        tip = "Also look for better optima from 100 random starts, which takes a while"
+        self._thorough = control(box, "thorough", tip, self._set_thorough)
         self._limits = [classed(w.Text(), "limit", name) for name in ("low", "high")]
         buttons = [
             binding.button("Set", "set-region", "Move this segment's limits", self._set_region),
             binding.button("Add as new", "add-region", "Add a segment like this", self._add_region),
             binding.button("Remove", "remove-region", "Remove this segment", self._remove),
         ]
-        first = [
-            caption("LSF FWHM"),
-            self._lsf,
-            caption("± (%)"),
-            self._lsf_error,
-            self._learns,
-            self._noise,
+        lsf = [caption("LSF FWHM"), self._lsf, caption("± (%)"), self._lsf_error]
+        rows = [
+            [*lsf, caption("Zero level ± (%)"), self._zero],
+            [caption("Continuum prior"), self._prior, caption("Known to (%)"), self._known],
+            [self._learns, self._noise, self._interlopers, self._thorough],
+            [caption("Region (Å)"), *self._limits, *buttons, self._shift],
         ]
-        second = [caption("Continuum prior"), self._prior, caption("Known to (%)"), self._known]
-        third = [caption("Selected region (Å)"), *self._limits, *buttons, self._shift]
-        self.widget = w.VBox([row(first), row(second), row(third)])
+        self.widget = w.VBox([row(each) for each in rows])
 
     def update(self, topic: str) -> None:
         """Follow the session."""
@@ -101,6 +110,9 @@ class Settings:
             known = window.continuum.switched_on(am.KnownContinuum)
             self._known.disabled = known is None
             self._known.value = "" if known is None else _describe_percent(known.error)
+            self._zero.value = _describe_zero(window)
+            self._interlopers.value = self._session.setup.interlopers is not None
+            self._thorough.value = bool(self._session.setup.thorough)
             self._learns.value = (window.built.segment or window.given).learns_noise
             self._noise.value = _is_fitted(window.option("noise_scale"))
             self._shift.value = _is_fitted(window.option("velocity_shift"))
@@ -112,13 +124,7 @@ class Settings:
         if not text.strip():
             self._bar.edit_windows(lambda window: window.as_given("lsf"))
             return
-        try:
-            width = u.Quantity(text.replace("Å", "Angstrom"))
-        except (TypeError, ValueError):
-            raise am.AmlcError(
-                f"The LSF's FWHM cannot be {text!r}. Type a width such as 12 km/s or 2.5 Å."
-            ) from None
-        width = width * KMS if width.unit == u.one else width
+        width = read_lsf_width(text)
 
         def gaussian(old: Any) -> Any:
             includes_pixel = getattr(old, "includes_pixel", True)
@@ -165,6 +171,26 @@ class Settings:
     def _set_known_error(self, text: str) -> None:
         self._bar.edit_continua(lambda old: old.with_known_error(_read_percent(text)))
 
+    def _set_zero(self, text: str) -> None:
+        error, *others = _read_percent(text)
+        if others or not 0 <= error <= 1:
+            raise am.AmlcError(f"The zero level's error cannot be {text!r}. Type one percentage.")
+
+        def edit(window: EditedSegment) -> EditedSegment:
+            if not text.strip() and not _describe_zero(window.as_given("foreground")):
+                return window.as_given("foreground")
+            size = error * (window.built.segment or window.given).level
+            zero = am.Legendre(0, prior=am.NormalPrior(0.0, size**2)) if error else None
+            return window.with_options(foreground=zero)
+
+        self._bar.edit_windows(edit)
+
+    def _set_interlopers(self, on: bool) -> None:
+        self._session.edit(lambda setup: replace(setup, interlopers="fit" if on else None))
+
+    def _set_thorough(self, on: bool) -> None:
+        self._session.edit(lambda setup: replace(setup, thorough=on))
+
     def _set_learning(self, learns: bool) -> None:
         noise = "auto" if learns else "given"
         self._bar.edit_windows(lambda window: window.with_options(noise=noise))
@@ -178,7 +204,7 @@ class Settings:
 
         self._session.edit(lambda setup: setup.with_windows([self._session.selected], edit))
 
-    def _set_region(self, new: bool = False) -> None:
+    def _set_region(self, new: bool = False) -> str:
         try:
             low, high = (float(box.value) for box in self._limits)
         except ValueError:
@@ -187,12 +213,35 @@ class Settings:
             raise am.AmlcError("A region needs two wavelengths in Å, the shorter one first.")
         index = self._session.selected
         self._session.edit(lambda setup: setup.with_region(index, low, high, new=new))
+        return tell_unmodelled(self._session.setup, self._session.selected)
 
-    def _add_region(self) -> None:
-        self._set_region(new=True)
+    def _add_region(self) -> str:
+        return self._set_region(new=True)
 
     def _remove(self) -> None:
         self._session.edit(lambda setup: setup.without_window(self._session.selected))
+
+
+def read_lsf_width(text: str) -> u.Quantity:
+    """Read a typed FWHM: in km/s, with a unit, or as a resolving power such as ``R=45000``."""
+    power = re.fullmatch(r"\s*R\s*=?(.*)", text)
+    try:
+        if power:
+            return C_KMS / float(power[1]) * KMS
+        width = u.Quantity(text.replace("Å", "Angstrom"))
+    except (TypeError, ValueError, ZeroDivisionError):
+        raise am.AmlcError(
+            f"The LSF's FWHM cannot be {text!r}. Type one such as 12 km/s, 2.5 Å or R=45000."
+        ) from None
+    return width * KMS if width.unit == u.one else width
+
+
+def _describe_zero(window: EditedSegment) -> str:
+    prior = getattr(window.option("foreground"), "prior", None)
+    if not isinstance(prior, am.NormalPrior) or np.ndim(prior.covariance):
+        return ""
+    error = math.sqrt(getattr(prior.covariance, "value", prior.covariance))
+    return f"{100 * error / (window.built.segment or window.given).level:.2g}"
 
 
 def _is_fitted(value: Any) -> bool:

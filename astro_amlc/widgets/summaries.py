@@ -11,10 +11,18 @@ import astro_amlc as am
 
 from .measurements import Readout
 
+# A difference in a candidate's weight that is worth a note.
+_OTHER_WEIGHT = 0.3
+
 
 def note(text: str, kind: str = "quiet") -> str:
     """Give a paragraph with the CSS class ``amlc-<kind>``."""
     return f'<div class="amlc-{kind}">{escape(text)}</div>'
+
+
+def count_of(number: int, noun: str) -> str:
+    """Give a number with its noun, in the plural if need be."""
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def short_units(text: str) -> str:
@@ -22,17 +30,33 @@ def short_units(text: str) -> str:
     return text.replace(" / ", "/").replace("Angstrom", "Å")
 
 
-def comparison_html(table: Any, column: str | None) -> str:
-    """Show each candidate's weight as a bar, and beside it a column's value with its error."""
-    weights = np.asarray(table["weight"], dtype=float)
+def comparison_html(
+    table: Any, column: str | None, weights: np.ndarray, averaged: tuple[float, float]
+) -> str:
+    """Show each candidate's weight as a bar, and beside it a column's value with its error.
+
+    The weights and the averaged value are the fit's own, like all else in the panel. Where those of
+    the refits differ much, a note says so.
+    """
     rows = [
         [escape(short_units(str(name))), f"{_bar(weight)} {weight:.2f}"]
         for name, weight in zip(table["candidate"][:-1], weights, strict=False)
     ] + [["<b>averaged</b>", ""]]
     if column is None or column not in table.colnames:
         return _table(["continuum", "weight"], rows)
-    values, errors = (np.asarray(table[name], dtype=float) for name in (column, f"{column}_std"))
-    marks = _error_bars(values, errors, weights)
+    values, errors = (np.array(table[name], dtype=float) for name in (column, f"{column}_std"))
+    refitted, doubt = np.asarray(table["weight"], dtype=float)[:-1], ""
+    if np.abs(refitted - weights).max() > _OTHER_WEIGHT:
+        name, other = table["candidate"][refitted.argmax()], _number(values[-1], errors[-1])
+        doubt = note(
+            short_units(
+                f"With the lines refitted for each, {name} has the weight {refitted.max():.2f}, "
+                f"and the average is {other}."
+            ),
+            "flag",
+        )
+    values[-1], errors[-1] = averaged
+    marks = _error_bars(values, errors, np.append(weights, 1.0))
     for row, mark, value, error in zip(rows, marks, values, errors, strict=True):
         row += [mark, escape(_number(value, error))]
     for row, converged in zip(rows, table["converged"], strict=True):
@@ -40,7 +64,8 @@ def comparison_html(table: Any, column: str | None) -> str:
     rows[-1][-1] = f"<strong>{rows[-1][-1]}</strong>"
     unit = getattr(table[column], "unit", None)
     unit = f" ({unit:unicode})" if unit and str(unit) else ""
-    return _table(["continuum", "weight", "each one alone", escape(f"value{unit}")], rows)
+    header = ["continuum", "weight", "each one alone", escape(f"value{unit}")]
+    return _table(header, [rows[-1], *rows[:-1]]) + doubt
 
 
 def measurements_html(rows: Sequence[Readout], result: am.FitResult) -> str:
@@ -58,7 +83,20 @@ def measurements_html(rows: Sequence[Readout], result: am.FitResult) -> str:
     for row in rows:
         groups.setdefault(row.quantity, []).append([escape(row.subject), _measurement(row.value)])
     tables = (note(quantity) + _table([], cells) for quantity, cells in groups.items())
-    return "".join(tables) or note("There is no line to measure.")
+    return ("".join(tables) or note("There is no line to measure.")) + _interlopers(result)
+
+
+def _interlopers(result: am.FitResult) -> str:
+    """List the unidentified lines, which are in no total."""
+    rows = [
+        [
+            f"{row['wavelength'].value:.2f} Å",
+            short_units(str(am.Measurement(row["equivalent_width"], row["equivalent_width_std"]))),
+        ]
+        for row in result.interlopers
+    ]
+    heading = note("interlopers: vacuum wavelength, observed equivalent width", "strays")
+    return heading + _table([], rows) if rows else ""
 
 
 def _measurement(value: Any) -> str:
@@ -68,7 +106,9 @@ def _measurement(value: Any) -> str:
     bare = am.Measurement(value.value, value.std, limit=value.limit)
     text = escape(short_units(str(bare)))
     if value.flags:
-        text += note(f"flags: {', '.join(sorted(value.flags))}", "flag")
+        names = ", ".join(sorted(value.flags))
+        count = count_of(len(value.flags), "flag")
+        text += f' <span class="amlc-flag" title="{names}">{count}</span>'
     return text + "".join(note(each) for each in value.notes)
 
 

@@ -39,6 +39,8 @@ class EditedSegment:
         None until the continuum is changed.
     changes : mapping
         Other keywords of ``Segment``.
+    restored : bool
+        Whether it comes from earlier work, so that ``given`` may differ from what ``data`` holds.
     """
 
     given: am.Segment
@@ -47,6 +49,13 @@ class EditedSegment:
     limits: tuple[float, float]
     choice: ContinuumChoice | None = None
     changes: Mapping[str, Any] = field(default_factory=dict)
+    restored: bool = False
+
+    @classmethod
+    def of(cls, segment: am.Segment, member: int | None, ready: bool) -> "EditedSegment":
+        """Start from a segment as it is."""
+        low, high = segment.region.to_value(u.AA)
+        return cls(segment, member, ready, (float(low), float(high)))
 
     @property
     def continuum(self) -> ContinuumChoice:
@@ -118,8 +127,7 @@ def read_windows(data: Any, regions: Any, options: Mapping[str, Any]) -> tuple[E
         if not ready and np.ndim(getattr(data, "flux", 0)) != 1:
             member = _find_member(list(data), segment)
             ready = data[member] is segment
-        low, high = segment.region.to_value(u.AA)
-        windows.append(EditedSegment(segment, member, ready, (float(low), float(high))))
+        windows.append(EditedSegment.of(segment, member, ready))
     return tuple(windows)
 
 

@@ -71,7 +71,10 @@ def find(panel, name):
 
 
 def text(panel, name):
-    return " ".join(unescape(re.sub(r"<[^>]*>", " ", find(panel, name).value)).split())
+    """Give the words of a widget and of those that it holds."""
+    held = widgets(find(panel, name))
+    markup = (getattr(each, "value", None) or getattr(each, "description", "") for each in held)
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", " ".join(markup))).split())
 
 
 def put(panel, name, value):
@@ -93,9 +96,12 @@ def curve(panel, name, pane=0):
     return next(line for line in owner.lines if line.get_label() == name).get_xydata().T
 
 
+def collection(panel, name, pane=0):
+    return next(each for each in axes(panel)[pane].collections if each.get_label() == name)
+
+
 def ticks(panel, pane=0):
-    marks = next(each for each in axes(panel)[pane].collections if each.get_label() == "ticks")
-    return np.array([mark[0, 0] for mark in marks.get_segments()])
+    return np.array([mark[0, 0] for mark in collection(panel, "ticks", pane).get_segments()])
 
 
 def drag(panel, mode, start, stop=None, pane=0):
@@ -121,3 +127,12 @@ def assert_same_fit(found, expected):
     for a, b in zip(found.segments, expected.segments, strict=True):
         assert (a.candidates, a.n_pixels) == (b.candidates, b.n_pixels)
         np.testing.assert_allclose(a.weights, b.weights, atol=0.01)
+
+
+def assert_repeats(panel, code, **names):
+    exec(code, names)
+    found, expected = names["result"], panel.wait()
+    assert found.log_likelihood == expected.log_likelihood
+    assert np.array_equal(found.model.parameters, expected.model.parameters)
+    assert np.array_equal(found.covariance, expected.covariance, equal_nan=True)
+    assert repr(found) == repr(expected)

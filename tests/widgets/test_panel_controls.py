@@ -223,12 +223,15 @@ def test_a_line_is_not_removed_from_under_a_function_tie(open_panel):
 
 
 def test_drags_exclude_include_and_set_the_region(open_panel):
+    # Half way between pixels, where the mouse's rounding cannot matter.
+    edges = SPECTRUM.spectral_axis.bin_edges.value
+    low, a, b, c, d, high = edges[edges.searchsorted([5587, 5598, 5599, 5600, 5602, 5613])]
     panel = open_panel(None, None, (5590, 5610) * u.AA)
-    expected = fit((5590, 5610) * u.AA, exclude=(5598, 5602) * u.AA)
-    assert_same_fit(drag(panel, "Exclude", 5602, 5598), expected)
-    left = [(5598, 5599) * u.AA, (5600, 5602) * u.AA]
-    assert_same_fit(drag(panel, "Include", 5599, 5600), fit((5590, 5610) * u.AA, exclude=left))
-    assert_same_fit(drag(panel, "Region", 5587, 5613), fit((5587, 5613) * u.AA, exclude=left))
+    expected = fit((5590, 5610) * u.AA, exclude=(a, d) * u.AA)
+    assert_same_fit(drag(panel, "Exclude", d, a), expected)
+    left = [(a, b) * u.AA, (c, d) * u.AA]
+    assert_same_fit(drag(panel, "Include", b, c), fit((5590, 5610) * u.AA, exclude=left))
+    assert_same_fit(drag(panel, "Region", low, high), fit((low, high) * u.AA, exclude=left))
     assert drag(panel, "Exclude", 5586.7, 5614) is None
     assert "Too few pixels" in panel.error
 
@@ -240,6 +243,8 @@ def test_segments_can_be_added_and_removed_but_not_overlap(open_panel):
     assert "count twice" in text(panel, "status")
     find(panel, "low").value = "5601"
     assert_same_fit(press(panel, "add-region"), fit(REGIONS))
+    assert find(panel, "segment").value == 1 and find(panel, "low").value == "5601"
+    put(panel, "segment", 0)
     assert_same_fit(press(panel, "remove-region"), fit(REGIONS[1]))
 
 
@@ -256,11 +261,13 @@ def test_the_comparison_and_measurements_are_those_of_the_result(open_panel):
     result = put(panel, "segment", 1)
     table = result.compare(1)
     for name in ("total_logN_MgII", "b_1"):
-        for row in table:
+        for row in table[:-1]:
             value, std = (u.Quantity(row[key]).value for key in (name, f"{name}_std"))
             assert str(am.Measurement(value, std)) in text(panel, "comparison")
         put(panel, "parameter", "b_1")
-    assert f"order 2 {table['weight'][2]:.2f}" in text(panel, "comparison")
+    best = am.Measurement(result.model.b_1.value, result.model.b_1.std)
+    assert f"averaged {best}" in text(panel, "comparison")
+    assert f"order 2 {result.segments[1].weights[2]:.2f}" in text(panel, "comparison")
     shown = text(panel, "measurements")
     assert str(result.total_logN("Mg II")) in shown
     assert str(result.equivalent_width("Mg II 2803")).replace("Angstrom", "Å") in shown
@@ -271,7 +278,7 @@ def test_flags_and_warnings_are_shown_with_their_advice(open_panel):
     assert "Add higher orders" in text(panel, "flags")
     panel.orders = range(5)
     panel.wait()
-    assert text(panel, "flags") == ""
+    assert text(panel, "flags") == "No flags."
 
 
 def test_correlated_residuals_are_shown():
@@ -310,7 +317,7 @@ def test_names_stay_text(open_panel):
     panel = open_panel(line, name=name, noise_scale="fit", continuum=am.Legendre([0, 1]))
     markup = [each.value for each in widgets(panel) if type(each).__name__ == "HTML"]
     assert not any("<img" in each for each in markup)
-    assert name in text(panel, "flags") and name in text(panel, "name")
+    assert name in text(panel, "flags") and name in find(panel, "name").description
     assert "image/png" in panel._repr_mimebundle_()
 
 

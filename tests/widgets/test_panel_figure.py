@@ -9,9 +9,12 @@ from panel_driver import (
     LSF,
     REGIONS,
     axes,
+    collection,
     curve,
     drag,
+    find,
     open_panel_fixture,  # noqa: F401
+    press,
     put,
     ticks,
 )
@@ -75,6 +78,50 @@ def test_zoom_outlasts_a_refit(open_panel):
     assert_allclose(axes(panel)[0].get_xlim(), (5590, 5596), atol=pixel)
     drag(panel, "Zoom", 5593)
     assert axes(panel)[0].get_xlim() == whole
+
+
+def test_zoom_outlasts_the_region_mode_and_other_regions(open_panel):
+    panel = open_panel(None, None, REGIONS)
+    drag(panel, "Zoom", 5590, 5596)
+    zoomed = axes(panel)[0].get_xlim()
+    drag(panel, "Region", 5603, 5612, pane=1)
+    for axis in ("Velocity", "Wavelength"):
+        put(panel, "axis", axis)
+    assert axes(panel)[0].get_xlim() == zoomed
+
+
+def test_spline_spacings_follow_the_region_and_are_written_out(open_panel):
+    x = np.geomspace(3000, 10000, 3000)
+    panel = open_panel(am.VoigtLine("Mg II", z=1.0), am.Segment.from_arrays(x, x**0, 0.1))
+    assert find(panel, "spline-0").description == "200000 km/s"
+    find(panel, "low").value, find(panel, "high").value = "5500", "5650"
+    press(panel, "set-region")
+    assert [find(panel, f"spline-{k}").description[:4] for k in range(3)] == [
+        "4000",
+        "2000",
+        "1000",
+    ]
+
+
+def test_components_are_drawn_and_labelled_and_the_selected_one_is_marked(open_panel):
+    panel = open_panel(lsf=None)
+    put(panel, "flux", "Normalized")
+    for line, path in zip(panel.model, collection(panel, "components").get_paths(), strict=True):
+        x, y = path.vertices[np.isfinite(path.vertices[:, 1])].T
+        assert x.size > 10
+        assert_allclose(y, line(x * u.AA), atol=1e-6)
+    assert {"Mg II 2796", "Mg II 2803", "1", "2"} <= {t.get_text() for t in axes(panel)[0].texts}
+    press(panel, "name-1")
+    x, y = collection(panel, "selected").get_paths()[0].vertices.T
+    assert x[y.argmin()] == pytest.approx(2796.352 * 2.0004, abs=0.1)
+    assert sum(width > 2 for width in collection(panel, "ticks").get_linewidths()) == 2
+
+
+@pytest.mark.parametrize(("room", "width"), [("1100 720", 1100), ("1800 1000", 1100)])
+def test_the_figure_takes_the_room_that_the_table_leaves(open_panel, room, width):
+    panel = open_panel()
+    put(panel, "room", room)
+    assert find(panel, "canvas").figure.bbox.width == pytest.approx(width, abs=10)
 
 
 def test_a_long_spectrum_is_thinned_but_keeps_its_spikes(open_panel):

@@ -10,6 +10,7 @@ from panel_driver import (
     KMS,
     LSF,
     REGIONS,
+    assert_repeats,
     drag,
     find,
     open_panel_fixture,  # noqa: F401
@@ -24,15 +25,6 @@ import astro_amlc as am
 
 SPECTRUM = am.example_spectrum()
 SIZE = SPECTRUM.flux.size
-
-
-def assert_repeats(panel, code, **names):
-    exec(code, names)
-    found, expected = names["result"], panel.wait()
-    assert found.log_likelihood == expected.log_likelihood
-    assert np.array_equal(found.model.parameters, expected.model.parameters)
-    assert np.array_equal(found.covariance, expected.covariance, equal_nan=True)
-    assert repr(found) == repr(expected)
 
 
 def awkward_spectrum():

@@ -3,7 +3,7 @@
 import os
 import platform
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,15 +75,31 @@ def write_result(
     _write(result, _RESULT, path, overwrite)
 
 
+def write_with_panel(
+    result: FitResult, panel: Mapping[str, Any], path: str | os.PathLike[str], *, overwrite: bool
+) -> None:
+    """Save a result with the state of the panel that made it, which other readers pass over."""
+    _write(result, _RESULT, path, overwrite, panel)
+
+
 def write_posterior(posterior: Posterior, path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Serve as `Posterior.write`."""
     _write(posterior, _POSTERIOR, path, overwrite)
 
 
-def _write(result: FitResult | Posterior, kind: _Kind, path: Any, overwrite: bool) -> None:
+def _write(
+    result: FitResult | Posterior,
+    kind: _Kind,
+    path: Any,
+    overwrite: bool,
+    panel: Mapping[str, Any] | None = None,
+) -> None:
     parameters = result.solution.parameters.objects
     writer = TreeWriter(dict(zip(map(id, parameters), result.solution.values, strict=True)))
     tree = _encode(result, kind, writer)
+    if panel is not None:
+        with writer.part("The panel's continua"):
+            tree["panel"] = writer.plain(panel)
     if writer.problems:
         listed = "".join(f"\n- {problem}" for problem in writer.problems)
         raise AmlcError(
@@ -123,15 +139,21 @@ def read_result(path: str | os.PathLike[str]) -> FitResult:
     Traceback (most recent call last):
     astro_amlc.AmlcError: Cannot read missing.asdf: No such file or directory. ...
     """
-    return _read(_RESULT, path)
+    return _read(_RESULT, path)[0]
+
+
+def read_with_panel(path: str | os.PathLike[str]) -> tuple[FitResult, dict[str, Any] | None]:
+    """Undo `write_with_panel`. A result that no panel saved has None for the panel's state."""
+    result, tree = _read(_RESULT, path)
+    return result, TreeReader(tree).plain(tree.get("panel"))
 
 
 def read_posterior(path: str | os.PathLike[str]) -> Posterior:
     """Serve as `Posterior.read`."""
-    return _read(_POSTERIOR, path)
+    return _read(_POSTERIOR, path)[0]
 
 
-def _read(kind: _Kind, path: str | os.PathLike[str]) -> Any:
+def _read(kind: _Kind, path: str | os.PathLike[str]) -> tuple[Any, Node]:
     try:
         with Path(path).expanduser().open("rb") as file:
             # A large file of another kind need not be read to be refused.
@@ -153,7 +175,7 @@ def _read(kind: _Kind, path: str | os.PathLike[str]) -> Any:
             AmlcWarning,
             stacklevel=3,
         )
-    return result
+    return result, tree
 
 
 def _version(package: str) -> str:

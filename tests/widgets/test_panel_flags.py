@@ -1,0 +1,124 @@
+"""Each flag takes a line, and the buttons in it do what its advice says."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from panel_driver import (
+    KMS,
+    PATIENCE,
+    assert_repeats,
+    collection,
+    find,
+    open_panel_fixture,  # noqa: F401
+    put,
+    text,
+    two_lines,
+    widgets,
+)
+
+import astro_amlc as am
+from astro_amlc.results.flags import ADVICE
+from astro_amlc.widgets.cures import CURES, Cures
+
+SPECTRUM = am.example_spectrum()
+
+
+def cure(panel, flag, label):
+    (entry,) = (e for e in find(panel, "entries").children if f"<b>{flag}<" in e.children[0].value)
+    next(each for each in widgets(entry) if label in getattr(each, "description", "")).click()
+    return panel.wait(PATIENCE)
+
+
+def test_every_flag_has_cures():
+    assert set(CURES) >= set(ADVICE)
+    assert all(hasattr(Cures, name) for names in CURES.values() for name in names)
+
+
+def bounded():
+    model = two_lines()
+    model.b_0.max = 12
+    return model
+
+
+def with_needless_line():
+    return two_lines() * am.VoigtLine("Mg II", z=1.002, logN=10.5, fixed={"z": True, "b": True})
+
+
+def with_stated_lsf():
+    spectrum = am.example_spectrum()
+    spectrum.meta["lsf_fwhm"] = 12 * KMS
+    return spectrum
+
+
+def normalized():
+    flux, level = SPECTRUM.flux.value, np.asarray(SPECTRUM.meta["continuum"])
+    sigma = SPECTRUM.uncertainty.array / level
+    return am.Segment.from_arrays(SPECTRUM.spectral_axis, flux / level, sigma).source.to_spectrum()
+
+
+CLOSE = {"regions": (5592.1, 5594.2) * u.AA, "lsf": am.GaussianLSF(12 * KMS)}
+CASES = {
+    ("not_converged", "Go on"): lambda: {"maxiter": 1},
+    ("at_bound", "Widen"): lambda: {"model": bounded()},
+    ("at_bound", "Fix it"): lambda: {"model": bounded()},
+    ("unconstrained", "Remove"): lambda: {"model": with_needless_line()},
+    ("top_order", "two orders"): lambda: {"continuum": am.Legendre([0, 1])},
+    ("poor_fit", "Learn"): lambda: {"noise_scale": 0.7},
+    ("no_lsf", "file's"): lambda: {"data": with_stated_lsf()},
+    ("little_continuum", "Widen"): lambda: CLOSE,
+    ("little_continuum", "normalized"): lambda: {"data": normalized(), **CLOSE},
+}
+
+
+@pytest.mark.parametrize(("flag", "label"), CASES)
+def test_a_cure_takes_its_flag_away(open_panel, flag, label):
+    panel = open_panel(**CASES[flag, label]())
+    assert ADVICE[flag].text in text(panel, "flags")
+    assert flag not in cure(panel, flag, label).flags
+    assert_repeats(panel, panel.to_code())
+
+
+@pytest.mark.parametrize("label", ["spline", "Smooth"])
+def test_a_stiff_continuum_gets_a_better_one(open_panel, label):
+    panel = open_panel(continuum=am.Legendre([0, 1]))
+    (segment,) = cure(panel, "top_order", label).segments
+    assert len(segment.candidates) == 3 and segment.weights[2] > 0.99
+    assert find(panel, "spline-1" if label == "spline" else "smooth").value
+
+
+def test_a_cure_can_lead_to_the_line_and_its_controls(open_panel):
+    panel = open_panel(bounded())
+    find(panel, "tabs").selected_index = 2
+    cure(panel, "at_bound", "Tie, bound")
+    assert find(panel, "tabs").selected_index == 0 and find(panel, "bounds-1").value == "0.1, 12"
+
+
+def test_interlopers_are_fitted_drawn_and_listed(open_panel):
+    spectrum = am.example_spectrum()
+    spectrum.flux[:] *= am.GaussianLine(5600, 0.2, 0.5)(spectrum.spectral_axis)
+    panel = open_panel(None, spectrum, lsf=am.GaussianLSF(12 * KMS), noise="given")
+    (found,) = cure(panel, "poor_fit", "interlopers").interlopers["wavelength"].value
+    assert found == pytest.approx(5600, abs=0.05) and find(panel, "interlopers").value
+    assert f"{found:.2f} Å" in text(panel, "measurements") and "interl" in text(panel, "legend")
+    x, y = collection(panel, "interlopers").get_paths()[0].vertices.T
+    near = np.abs(x - 5600) < 0.05
+    assert y[near].min() / y[near].max() == pytest.approx(np.exp(-0.5), abs=0.08)
+    assert len(find(panel, "lines").children) == 3
+    assert_repeats(panel, panel.to_code())
+    assert len(put(panel, "interlopers", False).interlopers) == 0
+
+
+def test_the_weights_are_those_of_the_result_when_the_refits_disagree(open_panel, monkeypatch):
+    compare = am.FitResult.compare
+
+    def contrary(*arguments, **keywords):
+        table = compare(*arguments, **keywords)
+        table["weight"][:] = [1, 0, 1]
+        return table
+
+    monkeypatch.setattr(am.FitResult, "compare", contrary)
+    panel = open_panel(continuum=am.Legendre([0, 1]))
+    shown = text(panel, "comparison")
+    assert "top_order" in panel.result.flags and "order 1 0.99" in shown
+    assert "refitted for each, order 0 has the weight 1.00" in shown
+    assert "width:99%" in find(panel, "weights").value.split("</span>")[1]
