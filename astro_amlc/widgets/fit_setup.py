@@ -122,9 +122,9 @@ class Setup:
         """Take a model that has more lines after the present ones."""
         return self._renumbered(model, list(range(len(parts(self.model)))))
 
-    def with_new_model(self, model: Model) -> "Setup":
-        """Take a model of other lines, to which the priors on the present ones do not apply."""
-        return self._renumbered(model, [])
+    def with_new_model(self, model: Model, kept: int = 0) -> "Setup":
+        """Take a model of other lines but for the first ``kept``, which alone keep their priors."""
+        return self._renumbered(model, list(range(kept)))
 
     def without_line(self, index: int) -> "Setup":
         """Remove a line, with the priors on its parameters."""

@@ -130,7 +130,7 @@ class FitPanel(w.VBox):
             setup, self._reopened = reopen(model)
             self._path = Path(model) if isinstance(model, str | os.PathLike) else None
         elif model is None or data is None:
-            data, code = open_data(model if data is None else data, regions)
+            data, code = open_data(model if data is None else data, regions, options)
             setup = Setup(product([]), (), {}, data_code=code)
         else:
             setup = Setup(copy_of(model), read_windows(data, regions, options), {})

@@ -19,7 +19,8 @@ from .model_edits import copy_of, parts
 from .window import EditedSegment
 
 # A file holds no code, so nothing but the reading of a path gets from it into a script.
-_READS_A_FILE = re.compile(r"am\.read_spectr(um|a)\('([^'\\\n]|\\\\)*'\)")
+_TEXT = r"'([^'\\\n]|\\\\)*'"
+_READS_A_FILE = re.compile(rf"am\.read_spectr(um|a)\({_TEXT}(, [a-z_]+=({_TEXT}|[\d.]+|False))*\)")
 #: The setup of each result that a panel has made, for as long as that result lives.
 SETUPS: WeakKeyDictionary[am.FitResult, Setup] = WeakKeyDictionary()
 

@@ -177,10 +177,12 @@ class Session:
                     self._queue("Comparing", self._compare)
                 self._emit("selection", "details", "view")
 
-    def find_components(self, search: Callable[..., am.FitResult]) -> None:
-        """Replace the model by what ``search(segments, callback=)`` finds."""
+    def find_components(self, search: Callable[..., Any], kept: int = 0) -> None:
+        """Take the model that ``search(segments, callback=)`` finds, whose first lines are kept."""
         with self.lock:
-            self._queue("Finding components", partial(self._find, search, self.setup.segments()))
+            self._queue(
+                "Finding components", partial(self._find, search, kept, self.setup.segments())
+            )
 
     def sample(self, seed: int) -> None:
         """Sample the posterior of the present fit."""
@@ -322,11 +324,13 @@ class Session:
             with ticket.publishing():
                 self.go_to(replace(self.history, present=setup), self.findings.search, fit=True)
 
-    def _find(self, search: Callable[..., Any], segments: list[am.Segment], ticket: Ticket) -> None:
+    def _find(
+        self, search: Callable[..., Any], kept: int, segments: list[am.Segment], ticket: Ticket
+    ) -> None:
         found = search(segments, callback=self._begin(ticket, "Finding components", "evaluations"))
         with ticket.publishing():
             # The found lines are fitted like any others, so that the script reproduces them.
-            history = self.history.then(self.setup.with_new_model(found.model))
+            history = self.history.then(self.setup.with_new_model(found.model, kept))
             self.go_to(history, found.search, fit=True)
 
     def _sample(self, seed: int, ticket: Ticket) -> None:

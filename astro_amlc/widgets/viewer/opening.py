@@ -1,15 +1,23 @@
 """Read the spectrum of a panel that is opened with no model."""
 
+import inspect
 import os
+import warnings
 from typing import Any
 
 from astropy.modeling.core import Model
 
 import astro_amlc as am
 
+from ...io.script.literals import CodeWriter
+from ...observation.options import OPTIONS
 
-def open_data(data: Any, regions: Any) -> tuple[Any, str | None]:
-    """Give the spectrum or the list of orders and, if they are in a file, the code to read it."""
+
+def open_data(data: Any, regions: Any, options: dict[str, Any]) -> tuple[Any, str | None]:
+    """Give the spectrum or the list of orders and, if they are in a file, the code to read it.
+
+    For a file, the keywords of `read_spectra` are taken out of ``options``.
+    """
     if data is None or isinstance(data, Model):
         raise am.AmlcError(
             "There is no spectrum. Call FitPanel(model, spectrum), or FitPanel(spectrum) to choose "
@@ -17,10 +25,34 @@ def open_data(data: Any, regions: Any) -> tuple[Any, str | None]:
         )
     if regions is not None:
         raise am.AmlcError("regions needs a model. Give one, or choose the lines in the panel.")
-    if not isinstance(data, str | os.PathLike):
+    reading = inspect.signature(am.read_spectra).parameters
+    is_file = isinstance(data, str | os.PathLike)
+    keywords = {name: options.pop(name) for name in list(options) if is_file and name in reading}
+    if unknown := options.keys() - OPTIONS.keys():
+        raise am.AmlcError(
+            f"FitPanel has no keyword {', '.join(sorted(unknown))}. It takes those of fit and, "
+            "with a file's path, those of read_spectra."
+        )
+    if not is_file:
         return data, None
-    path = os.fspath(data)
-    spectra = am.read_spectra(path)
-    if len(spectra) == 1:
-        return spectra[0], f"am.read_spectrum({path!r})"
-    return spectra, f"am.read_spectra({path!r})"
+    spectra = _read_quietly(data, keywords)
+    writer = CodeWriter()
+    values = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in keywords.items()}
+    written = [repr(os.fspath(data)), *(f"{k}={writer.value(v, k)}" for k, v in values.items())]
+    reader = "read_spectrum" if len(spectra) == 1 else "read_spectra"
+    # What is not one plain expression, such as an array of errors, makes the script hold pixels.
+    is_plain = not (writer.definitions or writer.missing or writer.imports - CodeWriter().imports)
+    code = f"am.{reader}({', '.join(written)})" if is_plain else None
+    return spectra[0] if len(spectra) == 1 else spectra, code
+
+
+def _read_quietly(path: Any, keywords: dict[str, Any]) -> Any:
+    """Read a file with no warning of what it leaves open, since the viewer shows that."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", am.AmlcWarning)
+        spectra = am.read_spectra(path, **keywords)
+    guesses = tuple(guess for spectrum in spectra for guess in spectrum.meta["guesses"])
+    for each in caught:
+        if not str(each.message).endswith(guesses):
+            warnings.warn(each.message, stacklevel=4)
+    return spectra
