@@ -88,7 +88,7 @@ class Problem:
         self.interlopers, strays = interlopers, interlopers.models()
         models += [(f"{each.name}.", each) for each in strays]
         self.parameters = parameters = Parameters(models, values)
-        self.n_own = len(parameters.free) - interlopers.rows.size
+        self.n_own = len(parameters.free) - interlopers.n_coordinates
         self.priors = ParameterPriors(priors, parameters)
         self.transmittance = Transmittance(self.model, parameters, segments, strays)
 

@@ -64,8 +64,8 @@ class Solution:
     @property
     def lines(self) -> list[LineModel]:
         """The model's lines. Their values are in `values`, and not in them."""
-        lines = self.problem.transmittance.lines
-        return lines[: len(lines) - self.problem.interlopers.count]
+        lines, interlopers = self.problem.transmittance.lines, self.problem.interlopers
+        return lines[: len(lines) - interlopers.count - interlopers.n_veils]
 
     @cached_property
     def voigt(self) -> VoigtLines:
@@ -76,8 +76,8 @@ class Solution:
     @property
     def interlopers(self) -> Interlopers:
         """The unidentified lines, at `values`."""
-        found, parameters = self.problem.interlopers, self.parameters
-        return found.with_rows(found.rows_in(parameters.coordinates(self.values[parameters.free])))
+        parameters = self.parameters
+        return self.problem.interlopers.at(parameters.coordinates(self.values[parameters.free]))
 
     @property
     def ions(self) -> list[str]:

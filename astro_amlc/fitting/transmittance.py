@@ -87,7 +87,7 @@ class Transmittance:
         The flattened parameters of ``model``.
     segments : sequence of Segment
         Their spectral axes tell what the factors that are no lines expect.
-    interlopers : sequence of VoigtLine
+    interlopers : sequence of LineModel
         More factors, which come last in every list of lines.
 
     Attributes
@@ -103,7 +103,7 @@ class Transmittance:
         model: Model,
         parameters: Parameters,
         segments: Sequence[Segment],
-        interlopers: Sequence[VoigtLine] = (),
+        interlopers: Sequence[LineModel] = (),
     ) -> None:
         factors = [*leaves(model, "*"), *interlopers]
         _check_factors(factors)

@@ -1,5 +1,6 @@
 """All the steps of a fit with unidentified lines."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,13 +19,16 @@ from ..thorough import Thoroughness
 from .evidence import log_evidence
 from .growth import Fit, Grower
 from .lines import DAMPING, DEPTH, PROFILE, Interlopers, velocity_of
+from .scan import power_on_lines
 from .spikes import without_pixels
+from .weak_lines import FEWEST_LINES, WeakLines
 
 # Lines and noise are each fitted to what the other leaves, this many times.
 _NOISE_ROUNDS = 2
 # The model's own lines keep a feature unless it takes this much more evidence to leave it.
 _OWN_ODDS = 2.0
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
+_MOST_EXCESS = 3.0
 
 
 def fit_with_interlopers(
@@ -67,8 +71,8 @@ def fit_given_interlopers(
         return best_fit(problem, maxiter, callback, search)
     grower = Grower(maxiter, callback)
     fit = grower.descend(problem, steps=maxiter, only_own=True)
-    fit = grower.refit(fit, fit.rows)
-    return finish(grower, _under_learned_noise(grower, fit), maxiter, callback)
+    fit = grower.descend(fit.problem.with_interlopers(fit.interlopers, fit.own), steps=maxiter)
+    return finish(grower, fit, maxiter, callback)
 
 
 def settle(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
@@ -78,9 +82,9 @@ def settle(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
         fit = grower.grow(cleaned, follows_noise=True)
     if len(fit.rows) or fit.problem.interlopers.spikes:
         fit = _reclaimed(grower, fit, start)
-    for _ in range(_NOISE_ROUNDS if any(each.learns_noise for each in fit.segments) else 0):
+    for _ in range(_NOISE_ROUNDS):
         count = len(fit.rows)
-        fit = grower.grow(_under_learned_noise(grower, fit))
+        fit = grower.grow(grower.descend(_whitened(_under_learned_noise(fit))))
         if len(fit.rows) == count:
             break
     return fit
@@ -88,8 +92,9 @@ def settle(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
 
 def finish(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) -> Optimum:
     """Converge, with the unidentified lines in order of wavelength, and find the errors."""
-    interlopers = fit.problem.interlopers.with_rows(fit.rows[fit.rows[:, 0].argsort()])
-    problem = fit.problem.with_interlopers(interlopers, fit.own)
+    x = fit.minimum.x.copy()
+    fit.interlopers.rows_in(x)[:] = fit.rows[fit.rows[:, 0].argsort()]
+    problem = _under_learned_noise(fit._replace(minimum=fit.minimum._replace(x=x)), is_final=True)
     problem.refine(problem.parameters.x_start)
     descents = Descents(problem, maxiter, callback, grower.n_evaluations)
     minimum = descents.descend(problem.parameters.x_start, tolerance=_TOLERANCE)
@@ -101,11 +106,33 @@ def finish(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) ->
     return Optimum.at(noting_errors(problem, before, minimum), minimum, callback)
 
 
-def _under_learned_noise(grower: Grower, fit: Fit) -> Fit:
+def _under_learned_noise(fit: Fit, is_final: bool = False) -> Problem:
+    """Give the problem that starts at a fit, with the noise and the veil that it leaves."""
     stated = fit.problem.with_noise([Noise()] * len(fit.segments))
-    noises = learn_noises(stated, fit.minimum.x)
-    segments = [each.with_noise(noise) for each, noise in zip(fit.segments, noises, strict=True)]
-    return grower.refit(fit, fit.rows, segments)
+    problem = stated.with_noise(learn_noises(stated, fit.minimum.x))
+    if len(fit.rows) < FEWEST_LINES:
+        return problem.with_interlopers(replace(fit.interlopers, veil=None), fit.own)
+    weak = WeakLines(problem, fit.minimum.x)
+    if is_final:
+        problem = problem.with_noise(
+            [_expecting_lines(weak.added_to(e)) for e in problem.likelihoods]
+        )
+    return problem.with_interlopers(replace(fit.interlopers, veil=weak.veil()), fit.own)
+
+
+def _expecting_lines(noise: Noise) -> Noise:
+    """Take some variance beyond the scatter of nearby pixels for weak lines, not for a misfit."""
+    return replace(noise, excess=0.0) if noise.excess < _MOST_EXCESS else noise
+
+
+def _whitened(problem: Problem) -> Problem:
+    """Swap learned noise for the white noise that hides a usual line as well, which is quicker."""
+    noises, b = [], problem.interlopers.usual_b
+    for each in problem.likelihoods:
+        white = Noise(True, math.sqrt(power_on_lines(each, b)))
+        is_fixed = each.segment.noise_model.learned and each.segment.noise_scale != "fit"
+        noises.append(white if is_fixed else each.segment.noise_model)
+    return problem.with_noise(noises)
 
 
 def _reclaimed(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..._utils.limits import MAX_COMPONENTS
 from ..._utils.types import Callback
@@ -13,11 +14,11 @@ from ...core.optimizer import Minimum, minimize
 from ...observation import Segment
 from ...observation.noise.learned import Noise
 from ...observation.noise.misfit import robust_scale
-from ...observation.noise.stated import NORMAL_MEDIAN
 from ..descents import Descents
 from ..problem import Problem
 from ..segment_likelihood import SegmentLikelihood
 from .evidence import fitted_odds, proposed_odds
+from .lines import Interlopers
 from .scan import lsf_width, scan
 from .spikes import find_spikes, without_pixels
 
@@ -31,7 +32,8 @@ _LEAST_SHARE = 0.15
 # A place where this many lines were dropped gets no other.
 _MOST_TRIES = 2
 # Residuals are summed over this many pixels, and correlations raise such a sum at most this much.
-_SUMMED, _MOST_CORRELATED = 8, 2.5
+_SUMMED, _SUMMED_KMS, _MOST_CORRELATED = 8, 100.0, 2.5
+_SKEWED, _LEFT_BY_LINES = 1.3, 0.5
 
 
 class Fit(NamedTuple):
@@ -41,9 +43,14 @@ class Fit(NamedTuple):
     minimum: Minimum
 
     @property
+    def interlopers(self) -> Interlopers:
+        """The unidentified lines, where the descent ended."""
+        return self.problem.interlopers.at(self.minimum.x)
+
+    @property
     def rows(self) -> np.ndarray:
         """The coordinates of the unidentified lines."""
-        return self.problem.interlopers.rows_in(self.minimum.x)
+        return self.interlopers.rows
 
     @property
     def own(self) -> np.ndarray:
@@ -87,7 +94,7 @@ class Grower:
 
     def refit(self, fit: Fit, rows: np.ndarray, segments: Sequence[Segment] | None = None) -> Fit:
         """Fit again with other lines, or other segments."""
-        interlopers = fit.problem.interlopers.with_rows(rows)
+        interlopers = fit.interlopers.with_rows(rows)
         return self.descend(fit.problem.with_interlopers(interlopers, fit.own, segments))
 
     def grow(self, fit: Fit, follows_noise: bool = False, may_add: bool = True) -> Fit:
@@ -118,7 +125,7 @@ class Grower:
         if not (spikes := [w for each, at in pairs for w in each.pixels.wavelength[at].tolist()]):
             return fit
         spikes = sorted([*problem.interlopers.spikes, *spikes])
-        interlopers = replace(problem.interlopers.with_rows(fit.rows), spikes=tuple(spikes))
+        interlopers = replace(fit.interlopers, spikes=tuple(spikes))
         segments = [without_pixels(*pair) for pair in pairs]
         return self.descend(problem.with_interlopers(interlopers, fit.own, segments))
 
@@ -137,11 +144,16 @@ def _rough_noise(likelihood: SegmentLikelihood, values: np.ndarray) -> Noise:
     if not segment.learns_noise or segment.noise_scale == "fit" or segment.y.size < 3 * _SUMMED:
         return segment.noise_model
     residuals = likelihood.state(values).average.misfit * segment.noise_model.scale
-    sums = np.convolve(residuals, np.ones(_SUMMED), "valid") / math.sqrt(_SUMMED)
-    usual = np.median(np.abs(sums - np.median(sums))) / NORMAL_MEDIAN
+    length = int(np.clip(_SUMMED_KMS / likelihood.pixel_width, 2, _SUMMED))
+    sums = np.convolve(residuals, np.ones(length), "valid") / math.sqrt(length)
+    dark, middle, bright = np.quantile(sums, ndtr([-1.5, 0.0, 1.5]))
+    # Noise is as often bright as dark. While the dark side is the longer, lines are left in both.
+    usual, is_skewed = (bright - middle) / 1.5, middle - dark > _SKEWED * (bright - middle)
     fine = robust_scale(residuals[None])[0]
     # Under this, a spectrum has no noise to learn.
     fine = fine if fine > 0.03 else 1.0
+    if is_skewed:
+        usual, fine = _LEFT_BY_LINES * usual, max(_LEFT_BY_LINES * fine, min(fine, 1.0))
     return Noise(True, float(np.clip(usual, fine, _MOST_CORRELATED * max(fine, 1.0))))
 
 

@@ -62,6 +62,16 @@ def lsf_width(likelihood: SegmentLikelihood) -> float:
     return float(np.fmax(width, 0.4 * likelihood.pixel_width))
 
 
+def power_on_lines(likelihood: SegmentLikelihood, b: float) -> float:
+    """Give the factor by which a segment's learned noise raises the variance of a line's depth."""
+    width = math.hypot(b, lsf_width(likelihood)) / likelihood.pixel_width
+    # The lowest frequencies are the continuum's.
+    frequencies = np.minimum(np.linspace(0.04, 0.4, 10) / width, 0.5)
+    powers = [likelihood.segment.noise_model.power(each) for each in frequencies]
+    weights = np.exp(-2 * (np.pi * width * frequencies) ** 2)
+    return float(weights.sum() / np.sum(weights / powers))
+
+
 def scan(problem: Problem, minimum: Minimum) -> Proposals:
     """Try a thin line at every place and width."""
     parameters, interlopers, x = problem.parameters, problem.interlopers, minimum.x
