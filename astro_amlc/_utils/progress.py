@@ -1,8 +1,9 @@
 """Show that a long computation is under way."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -10,6 +11,42 @@ from .types import Callback
 
 #: The seconds for which a call that is usually quick stays silent.
 PATIENCE = 3.0
+# The seconds between redraws on a screen, and between lines in a log.
+_ON_SCREEN, _IN_LOG = 0.2, 60.0
+
+_uncounted = 0.0
+
+
+def _now() -> float:
+    return time.time() - _uncounted
+
+
+@contextmanager
+def uncounted() -> Iterator[None]:
+    """Stop the clock of all counters, for a wait that is no part of any call's work."""
+    global _uncounted
+    start = _now()
+    try:
+        yield
+    finally:
+        _uncounted += _now() - start
+
+
+class _Log:
+    """Standard error where nothing can be drawn over, so that each drawing is a line."""
+
+    def write(self, text: str) -> None:
+        if text.strip() and sys.stderr is not None:
+            with suppress(OSError):
+                print(text.strip(), file=sys.stderr, flush=True)
+
+
+def bar_settings() -> dict[str, Any]:
+    """Give tqdm's keywords that suit standard error, which may be a screen or a file."""
+    is_notebook = any(kind.__module__.startswith("ipykernel") for kind in type(sys.stderr).__mro__)
+    if is_notebook or getattr(sys.stderr, "isatty", bool)():
+        return {"mininterval": _ON_SCREEN, "miniters": 1}
+    return {"mininterval": _IN_LOG, "miniters": 1, "file": _Log()}
 
 
 class _Counter:
@@ -17,22 +54,24 @@ class _Counter:
 
     def __init__(self, title: str, unit: str, delay: float) -> None:
         self._title, self._unit, self._delay = title, unit, delay
-        self._count, self._started = 0, time.time()
+        self._count, self._started = 0, _now()
         self._due = self._started + delay
         self._bar: Any = None
 
     def tick(self) -> None:
         self._count += 1
-        if self._bar is None and time.time() >= self._due:
+        if self._bar is not None:
+            self._bar.update()
+        elif (now := _now()) >= self._due:
             from tqdm import tqdm
 
             # Any delay keeps it from drawing before it knows the start and the count.
-            self._bar = tqdm(
-                desc=self._title, unit=f" {self._unit}", delay=1e-9, mininterval=0.5, miniters=1
+            self._bar = bar = tqdm(
+                desc=self._title, unit=f" {self._unit}", delay=1e-6, **bar_settings()
             )
-            self._bar.start_t = self._bar.last_print_t = self._started
-        if self._bar is not None:
-            self._bar.update(self._count - self._bar.n)
+            bar.start_t -= now - self._started
+            bar.n = bar.last_print_n = self._count
+            bar.refresh()
 
     def pause(self) -> None:
         if self._bar is not None:
@@ -40,7 +79,7 @@ class _Counter:
         self._bar, self._due = None, float("inf")
 
     def resume(self) -> None:
-        self._due = time.time() + self._delay
+        self._due = _now() + self._delay
 
 
 _INNERMOST: ContextVar[_Counter | None] = ContextVar("innermost_counter", default=None)

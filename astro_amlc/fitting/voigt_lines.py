@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.errors import AmlcError
+from ..core.kernels.allocation import empty, integer_zeros, zeros
 from ..core.kernels.compiled import kernel
 from ..core.kernels.series import add_series_depth, series_depth_derivatives
 from ..core.kernels.simd import inner
@@ -20,7 +21,8 @@ _LN10 = float(np.log(10))
 _SOURCES = (1, 2, 0, 2)
 
 # For kernels: where each line's parameters are, where its terms begin, and their atomic data.
-LineArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Last is None if no term is a series, whose code is then not even compiled.
+LineArrays = tuple[np.ndarray, np.ndarray, np.ndarray, bool | None]
 
 
 class Derivatives(NamedTuple):
@@ -60,10 +62,10 @@ class VoigtLines:
             ],
             dtype=float,
         ).reshape(-1, 5)
-        self.table = self.indices, self._offsets, self._atomic
         owners, is_tail = np.repeat(np.arange(len(lines)), counts), self._atomic[:, 4] > 0
         self.owner, self._transitions = owners[~is_tail], self._atomic[~is_tail]
         self._tail_owner, self._tails = owners[is_tail], self._atomic[is_tail]
+        self.table = self.indices, self._offsets, self._atomic, bool(is_tail.any()) or None
 
         if self._atomic[:, 3].all():
             return
@@ -86,7 +88,7 @@ class VoigtLines:
         other = copy.copy(self)
         other.indices = np.arange(self.indices.size).reshape(-1, 5)
         other.slots = np.where(self.slots >= 0, other.indices, -1)
-        other.table = other.indices, self._offsets, self._atomic
+        other.table = other.indices, *self.table[1:]
         return other
 
     def difference_steps(self, values: np.ndarray) -> np.ndarray:
@@ -129,14 +131,11 @@ class VoigtLines:
     def __call__(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Give the transmittance."""
         # A read-only array of values would be compiled for anew.
-        arrays = self.indices, self._no_slots, self._offsets, self._atomic
-        return _transmit(grid, values.copy(), *arrays)[0]
+        return _transmit(grid, values.copy(), self._no_slots, *self.table)[0]
 
     def differentiate(self, grid: np.ndarray, values: np.ndarray) -> Derivatives:
         """Give the transmittance, with its derivative by each slot that reaches the grid."""
-        return Derivatives(
-            *_transmit(grid, values.copy(), self.indices, self.slots, self._offsets, self._atomic)
-        )
+        return Derivatives(*_transmit(grid, values.copy(), self.slots, *self.table))
 
     def stack(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Give a row of transmittance for each row of values."""
@@ -163,7 +162,7 @@ def _partial_transmittance(passed: float, covering: float) -> float:
     return 1e-100 if 0.0 <= transmittance < 1e-100 else transmittance
 
 
-@kernel
+@inner
 def attenuate(depth: np.ndarray) -> None:
     """Turn optical depths into transmittances."""
     for j in range(depth.size):
@@ -175,23 +174,34 @@ def attenuate(depth: np.ndarray) -> None:
             depth[j] = np.exp(-tau)
 
 
-@kernel
+@inner
+def _add_term(
+    grid: np.ndarray,
+    profile: tuple[float, ...],
+    first: float,
+    has_series: bool | None,
+    depth: np.ndarray,
+) -> None:
+    center, width, amplitude, damping = profile
+    if has_series is not None and first > 0:
+        add_series_depth(grid, center, width, amplitude, damping, first, depth)
+    else:
+        add_optical_depth(grid, center, width, amplitude, damping, depth)
+
+
+@inner
 def add_depth(
     grid: np.ndarray, values: np.ndarray, table: LineArrays, line: np.ndarray, depth: np.ndarray
 ) -> None:
     """Add minus the log of the transmittance. ``line`` is room for five numbers."""
-    indices, offsets, atomic = table
+    indices, offsets, atomic, has_series = table
     for i in range(len(indices)):
         for k in range(5):
             line[k] = values[indices[i, k]]
         column, covering = np.exp(_LN10 * line[2]), line[4]
-        target = depth if covering == 1.0 else np.zeros(grid.size)
+        target = depth if covering == 1.0 else zeros(grid.size)
         for t in range(offsets[i], offsets[i + 1]):
-            center, width, amplitude, damping = _profile(line, column, atomic[t])
-            if atomic[t, 4] > 0:
-                add_series_depth(grid, center, width, amplitude, damping, atomic[t, 4], target)
-            else:
-                add_optical_depth(grid, center, width, amplitude, damping, target)
+            _add_term(grid, _profile(line, column, atomic[t]), atomic[t, 4], has_series, target)
         if covering != 1.0:
             for j in range(grid.size):
                 depth[j] -= np.log(_partial_transmittance(np.exp(-target[j]), covering))
@@ -199,7 +209,7 @@ def add_depth(
 
 @kernel
 def _depths(grid: np.ndarray, values: np.ndarray, table: LineArrays) -> np.ndarray:
-    depths, line = np.zeros((len(values), grid.size)), np.zeros(5)
+    depths, line = zeros((len(values), grid.size)), zeros(5)
     for row in range(len(values)):
         add_depth(grid, values[row], table, line, depths[row])
     return depths
@@ -209,10 +219,11 @@ def _depths(grid: np.ndarray, values: np.ndarray, table: LineArrays) -> np.ndarr
 def _transmit(
     grid: np.ndarray,
     values: np.ndarray,
-    indices: np.ndarray,
     slots: np.ndarray,
+    indices: np.ndarray,
     offsets: np.ndarray,
     atomic: np.ndarray,
+    has_series: bool | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the transmittance, the slots that reach the grid, and the derivative by each."""
     n, n_slots = grid.size, np.int64(0)
@@ -221,19 +232,19 @@ def _transmit(
             if slots[i, k] >= n_slots:
                 n_slots = slots[i, k] + 1
     # A slot gets a row, and its memory is touched, only once one of its lines reaches the grid.
-    rows, scratch = np.empty((n_slots, n)), np.empty((3, n))
-    row_of, slot_of, count = np.zeros(n_slots, np.int64), np.zeros(n_slots, np.int64), 0
-    depth, line, factors = np.zeros(n), np.zeros(5), np.zeros(4)
+    rows, scratch = empty((n_slots, n)), empty((3, n))
+    row_of, slot_of, count = integer_zeros(n_slots), integer_zeros(n_slots), 0
+    depth, line, factors = zeros(n), zeros(5), zeros(4)
     for i in range(len(indices)):
         for k in range(5):
             line[k] = values[indices[i, k]]
         column, covering = 10.0 ** line[2], line[4]
         is_partial = covering != 1.0 or slots[i, 4] >= 0
-        partial = np.zeros((5, n)) if is_partial else scratch
+        partial = zeros((5, n)) if is_partial else scratch
         reaches = False
         for t in range(offsets[i], offsets[i + 1]):
             center, width, amplitude, damping = _profile(line, column, atomic[t])
-            if atomic[t, 4] > 0:
+            if has_series is not None and atomic[t, 4] > 0:
                 start, stop = series_depth_derivatives(
                     grid, center, width, amplitude, damping, atomic[t, 4], scratch
                 )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._utils.errors import AmlcError, AmlcWarning
 from .._utils.limits import MAXITER, check_component_count
-from .._utils.progress import ticker
+from .._utils.progress import PATIENCE, ticker
 from .._utils.types import Callback, Pair, Regions
 from ..core.optimizer import Minimum
 from ..core.voigt import C_KMS
@@ -165,7 +165,7 @@ def find_components(
         tick() if callback is None else callback(next(evaluations), log_likelihood)
 
     evaluations = itertools.count(1)
-    with ticker(progress and callback is None, "Searching", "evaluations", delay=10) as tick:
+    with ticker(progress and callback is None, "Searching", "evaluations", PATIENCE) as tick:
         result = FitResult(Optimum.at(*under_best_noise(segments, search_in)), searches[-1])
         if interlopers is not None:
             problem = Problem(result.model, segments)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from astropy.modeling.core import Model
 from astropy.table import QTable, Table
 
+from .._utils.progress import bar_settings
 from .._utils.types import Number, Spectra
 from .columns import expected_columns
 from .executors import choose_runner
@@ -127,8 +128,8 @@ def fit_many(
             finished += checkpoint.fitted
         done, failed = sum(map(len, finished)), 0
         size = batch_size or _batch_size(inputs.count, done, runner.workers())
-        bar = tqdm(total=inputs.count, initial=done, unit=" spectra", disable=not progress)
-        stack.enter_context(bar)
+        shown = bar_settings() | {"unit": " spectra", "disable": not progress}
+        bar = stack.enter_context(tqdm(total=inputs.count, initial=done, **shown))
         for rows in stack.enter_context(closing(run_batches(runner, items, size))):
             if checkpoint is not None:
                 checkpoint.add(rows)

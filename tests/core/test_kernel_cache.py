@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -62,12 +61,13 @@ def test_edits_reach_the_compiled_code(tmp_path):
     for name, text in TOY.items():
         (toy / f"{name}.py").write_text(text)
     for name in ("allocation.py", "compiled.py", "disk_cache.py", "parts.py", "simd.py"):
-        shutil.copy(Path(kernels.__file__).with_name(name), toy)
+        source = Path(kernels.__file__).with_name(name).read_text()
+        (toy / name).write_text(source.replace("from ..._utils", "from astro_amlc._utils"))
 
     def run(*names):
         """Give each kernel's value in a new process, and whether it came from the cache."""
         command = [sys.executable, "-B", "-c", RUN, *names]
-        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        environment = os.environ | {"PYTHONPATH": str(Path(kernels.__file__).parents[3])}
         return json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
 
     def edit(name, old, new):

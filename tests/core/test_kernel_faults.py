@@ -41,7 +41,8 @@ def fail(number):
 
 
 def test_a_warm_cache_is_silent(run):
-    assert run() == (1, "astro_amlc is compiling its kernels, which can take a minute.")
+    value, said = run()
+    assert value == 1 and said.startswith("astro_amlc is compiling kernels")
     assert run() == (1, "")
 
 

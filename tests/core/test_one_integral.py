@@ -98,7 +98,7 @@ def stacked(case):
     sigma, total = case.sigma / 3, np.zeros(2)
     add_log_likelihoods(
         np.array([[0.0, B, LOG_N, 0.0, 1.0, 3.0]] * 2),
-        (np.arange(5)[None], np.array([0, 1]), np.array([[REST, F, 0.0, 0.0, 0.0]])),
+        (np.arange(5)[None], np.array([0, 1]), np.array([[REST, F, 0.0, 0.0, 0.0]]), None),
         case.grid,
         np.ascontiguousarray(case.A_m.T),
         np.ascontiguousarray(case.A_b.T),

@@ -121,8 +121,8 @@ def test_kernels_stay_inside_their_arrays(size, width):
     starts, weights = 2 * np.arange(size), np.random.default_rng(0).random((size, width))
     operator = BandedOperator(starts, weights, starts[-1] + width)
     for run, method, (n_out, n_in) in [
-        (banded._apply, operator.apply, operator.shape),
-        (banded._add_adjoint, operator.adjoint, operator.shape[::-1]),
+        (banded.apply_into, operator.apply, operator.shape),
+        (banded.add_adjoint, operator.adjoint, operator.shape[::-1]),
     ]:
         rows, out = np.full((7, n_in + 16), np.nan), np.full((7, n_out + 16), -0.0)
         rows[1:-1, 8:-8] = 1

@@ -2,18 +2,26 @@
 
 import itertools
 import re
+import sys
 from types import SimpleNamespace
 
 import pytest
 import tqdm.std
+from numba.core.registry import CPUDispatcher
 
 import astro_amlc as am
 from astro_amlc._utils import progress
+from astro_amlc.core.averaging import integrate
 
 SPECTRUM = am.example_spectrum()
 OPTIONS = {"lsf": am.GaussianLSF(SPECTRUM.meta["fwhm"])}
 MODEL = am.VoigtLine("Mg II", z=1.0) * am.VoigtLine("Mg II", z=1.0004)
 UNSEEN = MODEL * am.VoigtLine("Mg II", z=1.001, b=10, name="third")
+
+
+@pytest.fixture(autouse=True)
+def own_clock(monkeypatch):
+    monkeypatch.setattr(progress, "_uncounted", 0.0)
 
 
 def fit(**keywords):
@@ -35,6 +43,7 @@ def drawn(monkeypatch, capsys):
         clock = itertools.count(0.0, step).__next__
         monkeypatch.setattr(progress, "time", SimpleNamespace(time=clock))
         monkeypatch.setattr(tqdm.std, "time", clock)
+        monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
         call()
         found = re.findall(r"\r([\w ]+): (\d+) ", capsys.readouterr().err)
         return [(title, int(count)) for title, count in found]
@@ -64,3 +73,36 @@ def test_a_thorough_search_takes_over_the_line_for_its_starts(drawn):
 
 def test_the_rows_of_a_survey_are_silent(drawn):
     assert drawn(1, lambda: am.fit_many(MODEL, [SPECTRUM], workers=1, progress=False)) == []
+
+
+def test_compiling_is_no_part_of_a_calls_time(monkeypatch, capsys):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(time=lambda: clock.now))
+
+    def load(*_):
+        clock.now += 20
+
+    monkeypatch.setattr(CPUDispatcher, "compile", load)
+    with progress.ticker(True, "Fitting", "evaluations", progress.PATIENCE) as tick:
+        integrate.compile(())
+        tick()
+        assert capsys.readouterr().err == ""
+        load()
+        tick()
+        assert capsys.readouterr().err.startswith("Fitting: 2 evaluations [00:20")
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_log_gets_a_line_a_minute(is_terminal, monkeypatch, capsys):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(time=lambda: clock.now))
+    monkeypatch.setattr(tqdm.std, "time", lambda: clock.now)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    with progress.ticker(True, "Fitting", "evaluations", progress.PATIENCE) as tick:
+        for _ in range(150):
+            clock.now += 1
+            tick()
+    written = capsys.readouterr().err
+    counts = [int(count) for count in re.findall(r"Fitting: (\d+) ", written)]
+    assert counts == [*range(3, 151, 1 if is_terminal else 60), 150]
+    assert written.count("\n") == (1 if is_terminal else 4) and ("\r" in written) == is_terminal

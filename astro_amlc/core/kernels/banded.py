@@ -194,7 +194,7 @@ def apply(band: PackedBand, rows: Floats) -> Floats:
     """Multiply each of ``rows`` by the matrix."""
     # NumPy asks for huge pages, so a large array from it costs far less to fill than numba's.
     out = np.empty((len(rows), len(band[1])))
-    _apply(band, rows, out)
+    apply_into(band, rows, out)
     return out
 
 
@@ -202,17 +202,19 @@ def adjoint(band: PackedBand, rows: Floats, n_columns: int) -> Floats:
     """Multiply each of ``rows`` by the matrix's transpose."""
     out = np.empty((len(rows), n_columns))
     out.fill(0.0)
-    _add_adjoint(band, rows, out)
+    add_adjoint(band, rows, out)
     return out
 
 
 @kernel
-def _apply(band: PackedBand, rows: Floats, out: Floats) -> None:
+def apply_into(band: PackedBand, rows: Floats, out: Floats) -> None:
+    """Do as `apply`, into the corner of ``out``. `NO_BAND` writes nothing."""
     for block in range(band[0].shape[0]):
         apply_block(band, block, rows, np.int64(0), out)
 
 
 @kernel
-def _add_adjoint(band: PackedBand, rows: Floats, out: Floats) -> None:
+def add_adjoint(band: PackedBand, rows: Floats, out: Floats) -> None:
+    """Add `adjoint` to ``out``."""
     for block in range(band[0].shape[0]):
         add_adjoint_block(band, block, rows, np.int64(0), out)

@@ -16,8 +16,10 @@ import numpy as np
 from numba.core import event
 from numba.core.registry import CPUDispatcher
 
+from ..._utils.progress import uncounted
 from . import allocation, simd
 from .disk_cache import DiskCache, tell_once, tell_unsaved
+from .parts import KernelCompiler
 
 # Reordering sums lets loops vectorize. NaN and infinity still propagate, but `isfinite` can be
 # optimized away: inside a kernel, test `abs(x) < inf`.
@@ -30,6 +32,9 @@ _OPTIONS: dict[str, Any] = {
 # What these register with numba is beyond the reach of the names in a kernel.
 _MODULES: tuple[Any, ...] = (allocation, simd)
 _REGISTERED = [each.__spec__.loader.get_code(each.__name__) for each in _MODULES]
+_COMPILING = (
+    "astro_amlc is compiling kernels that no earlier run has needed. That can take half a minute."
+)
 
 
 class _Announcer(event.Listener):
@@ -37,7 +42,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, compilation: event.Event) -> None:
         if isinstance(dispatcher := compilation.data["dispatcher"], _Kernel):
-            tell_once("compiling", "astro_amlc is compiling its kernels, which can take a minute.")
+            tell_once("compiling", _COMPILING)
             if dispatcher.stats.cache_path is None:
                 tell_unsaved("no folder for them can be written to")
 
@@ -69,7 +74,8 @@ class _Kernel(CPUDispatcher):
         sys.unraisablehook = notice
         gc.disable()
         try:
-            return super().compile(signature)
+            with uncounted():
+                return super().compile(signature)
         finally:
             sys.unraisablehook = usual
             if was_collecting:
@@ -99,7 +105,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     when any function or constant that goes into the machine code changes, in whichever file.
     A kernel must not return a named tuple: Ctrl-C would crash numba while it builds one.
     """
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
     is_plain = function.__annotations__.get("return", Any) in (None, int, float)
