@@ -39,6 +39,8 @@ bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/voigt_kernel.py
 	$(BIN)/python benchmarks/compare_voigtfit.py
 	$(BIN)/python benchmarks/fit_scaling.py
+	$(BIN)/python benchmarks/many_knots.py
+	$(BIN)/python benchmarks/first_fit.py
 	$(BIN)/python benchmarks/import_cost.py
 	$(BIN)/python benchmarks/paper_scaling.py
 	$(BIN)/python benchmarks/survey.py

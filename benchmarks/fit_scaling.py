@@ -1,4 +1,4 @@
-"""Measure what averaging costs, how a fit grows with its data, and the first fit's compilation.
+"""Measure what averaging costs, and how a fit grows with its data.
 
     python benchmarks/fit_scaling.py [--quick] [--forest]
 
@@ -19,7 +19,6 @@ import json
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 from pathlib import Path
@@ -71,9 +70,7 @@ def fit_arrays(model: am.VoigtLine, arrays: list) -> am.FitResult:
 
 
 def measure_here(n_segments: int, n_pixels: int, own_lines: bool, repeats: int) -> dict:
-    start = time.process_time()
     fit_arrays(*simulate(1, 200, False))
-    first = time.process_time() - start
     problem, times = simulate(n_segments, n_pixels, own_lines), []
     for _ in range(repeats):
         start = time.process_time()
@@ -83,19 +80,18 @@ def measure_here(n_segments: int, n_pixels: int, own_lines: bool, repeats: int) 
     tracemalloc.start()
     fit_arrays(*problem)
     return {
-        "first": first,
         "seconds": min(times),
         "allocated": tracemalloc.get_traced_memory()[1] / 1e6,
         "process": peak,
     }
 
 
-def measure(*size: int, **environment: str) -> dict:
+def measure(*size: int) -> dict:
     command = [sys.executable, __file__, "--worker", *map(str, size)]
-    run = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    run = subprocess.run(command, capture_output=True, text=True)
     if run.returncode:
         raise SystemExit(run.stderr)
-    return json.loads(run.stdout) | {"announced": "compiling" in run.stderr}
+    return json.loads(run.stdout)
 
 
 def print_growth(label: str, small: tuple, large: tuple) -> None:
@@ -163,29 +159,6 @@ def print_forests(repeats: dict[int, int]) -> None:
     print(f"\nThe process has taken up to {peak_megabytes():.0f} MB.\n", flush=True)
 
 
-def measure_spline(n_knots: int) -> tuple[float, float]:
-    """Give the seconds and the megabytes of one line's fit, with 20 pixels of 10 km/s a knot."""
-    wavelength = 3000 * np.exp(np.arange(-10 * n_knots, 10 * n_knots) * 10 / C) * u.AA
-    transition = am.Transition(3000, 0.5, 2e8, ion="Mg II")
-    flux = np.asarray(am.VoigtLine(transition, z=0, b=30, logN=13)(wavelength))
-    flux = np.random.default_rng(0).normal(gaussian_filter1d(flux, 1.0), 0.03)
-    options = {"continuum": am.Spline(200 * u.km / u.s), "lsf": am.GaussianLSF(23.5 * u.km / u.s)}
-
-    def run() -> float:
-        start, model = time.process_time(), am.VoigtLine(transition, z=5e-6, b=25, logN=12.9)
-        segment = am.Segment.from_arrays(wavelength, flux, 0.03, **options)
-        result = am.fit(model, segment, progress=False)
-        if not (result.converged and abs(result.table["logN"][0] - 13) < 0.1):
-            raise SystemExit(f"The fit missed the simulated truth:\n{result}")
-        return time.process_time() - start
-
-    tracemalloc.start()
-    run()
-    peak = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    return run(), peak
-
-
 def peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -208,7 +181,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--quick", action="store_true", help="small sizes, and no compilation")
+    parser.add_argument("--quick", action="store_true", help="small sizes")
     parser.add_argument("--forest", action="store_true", help="only the forests of many lines")
     parser.add_argument("--worker", nargs=4, type=int, help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
@@ -225,9 +198,6 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"Under learned noise, 300 lines take {seconds:.1f} s.\n")
     if options.forest:
         return
-    if not options.quick:
-        (a, small), (b, large) = measure_spline(100), measure_spline(300)
-        print(f"100 to 300 knots: {a:.2f} to {b:.2f} s, and {small:.0f} to {large:.0f} MB.\n")
     print("| growth (target: at most 12) | seconds | ratio | peak MB | ratio | process MB |")
     print("| --- | --- | --- | --- | --- | --- |")
     if options.quick:
@@ -238,14 +208,6 @@ def main(arguments: list[str] | None = None) -> None:
         print_growth("10 to 100 segments, a line each", (10, 400, 1, 30), (100, 400, 1, 9))
     if folder := os.environ.get("ASTRO_AMLC_DATA"):
         print_averaging(Path(folder), 0 if options.quick else 3)
-    if not options.quick:
-        with tempfile.TemporaryDirectory() as cache:
-            runs = [measure(1, 200, 0, 1, NUMBA_CACHE_DIR=cache) for _ in range(2)]
-        for label, run in zip(
-            ("with no cache (target: 15 s)", "in the next process"), runs, strict=True
-        ):
-            said = "said that it was compiling" if run["announced"] else "compiled nothing"
-            print(f"\nThe first fit {label} took {run['first']:.1f} s, and {said}.")
 
 
 if __name__ == "__main__":

@@ -5,20 +5,29 @@ that are nested share one Cholesky factor too: its leading blocks are their fact
 
 This is the integral that `fit` uses. `MarginalizedLikelihood` has one basis and one prior, and
 would repeat the LSF and the Gram matrix for each of the default continuum's 15 terms.
+
+A basis of `LocalRows` has a banded Gram matrix. Its terms are solved one by one, in linear time.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from .banded_posterior import BandInverse, Scatter, covariance_times
+from .implicit import DiagonalLess
 from .kernels.allocation import zeros
 from .kernels.compiled import kernel
 from .kernels.linalg import factorize, invert_lower, solve_lower
 from .kernels.simd import inner
+from .local_rows import LocalRows
 
 _LOG_2PI = float(np.log(2 * np.pi))
+# A term with less probability than this is lost in rounding.
+_LEAST_WEIGHT = 1e-18
 
 # For each chain of nested terms: its length, columns, prior means and precision. Then for each
 # term: its chain, its size and its log weight.
@@ -38,7 +47,8 @@ class Term:
     columns : numpy.ndarray
         Indices of the columns in use. The other coefficients are zero.
     mean, precision : numpy.ndarray
-        The prior's mean and inverse covariance. A flat prior has zero precision.
+        The prior's mean and inverse covariance. A flat prior has zero precision. That of
+        many coefficients may be a `DiagonalLess`.
     log_weight : float
         Log of the term's prior probability times its density at the mean.
     """
@@ -46,7 +56,7 @@ class Term:
     candidate: int
     columns: np.ndarray
     mean: np.ndarray
-    precision: np.ndarray
+    precision: Any
     log_weight: float
 
     def leads(self, other: "Term") -> bool:
@@ -73,6 +83,7 @@ class Average(NamedTuple):
         Mean of the coefficients.
     within, between : numpy.ndarray
         Their covariance within terms, and that of the terms' means. The total is the sum.
+        For `LocalRows`, each is a `Scatter`.
     misfit : numpy.ndarray
         The whitened data minus the mean model.
     """
@@ -80,9 +91,13 @@ class Average(NamedTuple):
     logp: float
     weights: np.ndarray
     mean: np.ndarray
-    within: np.ndarray
-    between: np.ndarray
+    within: Any
+    between: Any
     misfit: np.ndarray
+
+    def n_fitted(self, design: Any) -> float:
+        """Give the effective number of coefficients: those that the data set, and not the prior."""
+        return float(np.vdot(*covariance_times(self.within, design)))
 
 
 class Mixture:
@@ -98,18 +113,23 @@ class Mixture:
     terms : list of Term
     candidates : numpy.ndarray
         The candidate that each term belongs to.
-    arrays : MixtureArrays
-        The terms, laid out for kernels.
     """
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self.terms = [term for term in terms if term.log_weight > -np.inf]
-        sizes = np.array([len(term.columns) for term in self.terms])
-        log_weights = np.array([term.log_weight for term in self.terms], dtype=float)
-        chains = np.empty(len(self.terms), dtype=np.int64)
+        self.candidates = np.array([term.candidate for term in self.terms])
+        self._alone: dict[int, Mixture] = {}
+
+    @cached_property
+    def arrays(self) -> MixtureArrays:
+        """The terms, laid out for kernels."""
+        terms = [replace(term, precision=np.asarray(term.precision)) for term in self.terms]
+        sizes = np.array([len(term.columns) for term in terms])
+        log_weights = np.array([term.log_weight for term in terms], dtype=float)
+        chains = np.empty(len(terms), dtype=np.int64)
         longest: list[Term] = []
         for index in np.argsort(-sizes, kind="stable"):
-            term = self.terms[index]
+            term = terms[index]
             chain = next((i for i, head in enumerate(longest) if term.leads(head)), len(longest))
             if chain == len(longest):
                 longest.append(term)
@@ -124,9 +144,7 @@ class Mixture:
             columns[i, :length] = head.columns
             means[i, :length] = head.mean
             precisions[i, :length, :length] = head.precision
-        self.arrays = (lengths, columns, means, precisions, chains, sizes, log_weights)
-        self.candidates = np.array([term.candidate for term in self.terms])
-        self._alone: dict[int, Mixture] = {}
+        return lengths, columns, means, precisions, chains, sizes, log_weights
 
     def only(self, candidate: int) -> "Mixture":
         """Give the mixture of one candidate's terms, whose weights keep its prior probability."""
@@ -134,12 +152,12 @@ class Mixture:
             self._alone[candidate] = Mixture([t for t in self.terms if t.candidate == candidate])
         return self._alone[candidate]
 
-    def average(self, design: np.ndarray, data: np.ndarray) -> Average:
+    def average(self, design: Any, data: np.ndarray) -> Average:
         """Integrate out the coefficients of ``data = coefficients @ design + unit noise``.
 
         Parameters
         ----------
-        design : numpy.ndarray
+        design : numpy.ndarray or LocalRows
             The whitened basis, a row a coefficient.
         data : numpy.ndarray
             The whitened data, less any part of the model that has no coefficient.
@@ -148,6 +166,8 @@ class Mixture:
         -------
         Average
         """
+        if isinstance(design, LocalRows):
+            return _banded_average(self.terms, design, data)
         return Average(*integrate(design, design.dot(design.T), data, self.arrays)[:6])
 
     def log_densities(self, designs: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -155,26 +175,31 @@ class Mixture:
         return _log_densities(designs, designs @ designs.transpose(0, 2, 1), data, self.arrays)
 
     def term_moments(
-        self, design: np.ndarray, data: np.ndarray, matrix: np.ndarray
+        self, design: Any, data: np.ndarray, matrix: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give, for each term alone, the mean and covariance of ``matrix @ coefficients``."""
+        if isinstance(design, LocalRows):
+            means, parts = _banded_terms(self.terms, design, data)
+            return means @ matrix.T, np.array([matrix @ each.solve(matrix.T) for each in parts])
         _, columns, _, _, chains, sizes, _ = self.arrays
         *_, means, inverses = integrate(design, design @ design.T, data, self.arrays)
         rows = inverses @ matrix.T[columns]
         covariances = (rows[..., None] * rows[..., None, :]).cumsum(axis=1)
         return means @ matrix.T, covariances[chains, sizes - 1]
 
-    def draw(
-        self, design: np.ndarray, data: np.ndarray, n: int, rng: np.random.Generator
-    ) -> np.ndarray:
+    def draw(self, design: Any, data: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw ``n`` rows of coefficients: a term by its weight, then values given the term."""
         chosen = rng.choice(len(self.terms), size=n, p=self.average(design, data).weights)
         draws = np.zeros((n, len(design)))
         for index in np.unique(chosen):
-            term = self.terms[index]
+            term, rows = self.terms[index], np.flatnonzero(chosen == index)
+            if isinstance(design, LocalRows):
+                mean, (inverse,) = _banded_terms([term], design, data)
+                deviates = rng.standard_normal((inverse.rank, rows.size))
+                draws[rows] = mean + inverse.colour(deviates).T
+                continue
             alone = Mixture([term]).average(design, data)
             factor = np.linalg.cholesky(alone.within[np.ix_(term.columns, term.columns)])
-            rows = np.flatnonzero(chosen == index)
             deviates = rng.standard_normal((rows.size, len(factor)))
             draws[np.ix_(rows, term.columns)] = alone.mean[term.columns] + deviates @ factor.T
         return draws
@@ -194,6 +219,56 @@ def shared_mixture(terms: Sequence[Term]) -> Mixture:
                 _shared.clear()
             _shared[id(terms)] = entry
     return entry[1]
+
+
+def _banded_terms(
+    terms: Sequence[Term], design: LocalRows, data: np.ndarray
+) -> tuple[np.ndarray, list[BandInverse]]:
+    """Give the mean and the covariance of the coefficients under each term."""
+    gram, projection, order = design.gram(), design @ data, design.order
+    means, inverses = np.zeros((len(terms), len(design))), []
+    for term, mean in zip(terms, means, strict=True):
+        columns, prior = term.columns, term.precision
+        if isinstance(prior, DiagonalLess):
+            entries, less = sparse.diags_array(prior.entries).tocoo(), prior.less
+        else:
+            entries, less = sparse.coo_array(prior), prior[:0]
+        placed = entries.data, (columns[entries.row], columns[entries.col])
+        level = np.zeros((len(less), len(design)))
+        mean[columns], level[:, columns] = term.mean, less
+        precision = gram + sparse.csr_array(placed, gram.shape)
+        inverses.append(BandInverse(precision, order[np.isin(order, columns)], level))
+        mean += inverses[-1].solve(projection - gram @ mean)
+    return means, inverses
+
+
+def _banded_average(terms: Sequence[Term], design: LocalRows, data: np.ndarray) -> Average:
+    none = np.zeros((len(design), 0))
+    try:
+        means, inverses = _banded_terms(terms, design, data)
+    except np.linalg.LinAlgError:
+        unknown, weights = np.full(len(design), np.nan), np.full(len(terms), np.nan)
+        scatter = Scatter([], unknown[:, None])
+        return Average(-np.inf, weights, unknown, scatter, scatter, data * np.nan)
+    logps = np.empty(len(terms))
+    for i, (term, mean, inverse) in enumerate(zip(terms, means, inverses, strict=True)):
+        misfit, offset = data - mean @ design, mean[term.columns] - term.mean
+        chi2 = misfit @ misfit + offset @ term.precision @ offset
+        constant = (data.size - offset.size) * _LOG_2PI
+        logps[i] = term.log_weight - 0.5 * (chi2 + inverse.logdet + constant)
+    weights = np.exp(logps - logps.max())
+    logp = float(logps.max() + np.log(weights.sum()))
+    weights /= weights.sum()
+    mean = weights @ means
+    within = [each for each in zip(weights, inverses, strict=True) if each[0] > _LEAST_WEIGHT]
+    return Average(
+        logp if np.isfinite(logp) else -np.inf,
+        weights,
+        mean,
+        Scatter(within, none),
+        Scatter([], (means - mean).T * np.sqrt(weights)),
+        data - mean @ design,
+    )
 
 
 @kernel

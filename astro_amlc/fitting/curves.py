@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.banded_posterior import covariance_times
+from ..core.local_rows import map_rows
 from .segment_likelihood import SegmentLikelihood, State
 
 
@@ -28,12 +30,12 @@ def fitted_curves(likelihood: SegmentLikelihood, values: np.ndarray, state: Stat
     continuum = average.mean[:n] @ on_grid.A_m + state.continuum_mean
     foreground = average.mean[n:] @ on_grid.A_b + state.foreground_mean
     model = state.transmittance * continuum + foreground
-    rows = np.vstack([continuum, foreground, model, on_grid.A_m])
-    observed = segment.level * on_grid.to_all_pixels(rows)
-    covariance = (average.within + average.between)[:n, :n]
-    variance = np.einsum("ij,ij->j", observed[3:], covariance @ observed[3:])
+    observed = segment.level * on_grid.to_all_pixels(np.array([continuum, foreground, model]))
+    basis = map_rows(on_grid.A_m, on_grid.to_all_pixels, segment.pixels.wavelength)
+    variance = np.einsum("ij,ij->j", *covariance_times(average.within + average.between, basis))
+    std = segment.level * np.sqrt(np.maximum(variance, 0))
     sigma = segment.pixels.sigma * likelihood.noise_factor(values)
-    return Curves(observed[0], np.sqrt(np.maximum(variance, 0)), observed[1], observed[2], sigma)
+    return Curves(observed[0], std, observed[1], observed[2], sigma)
 
 
 def flux_without(likelihood: SegmentLikelihood, state: State, emptied: np.ndarray) -> np.ndarray:

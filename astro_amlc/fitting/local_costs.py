@@ -6,8 +6,8 @@ few lines changes only the residuals around them, so one evaluation serves many 
 
 import numpy as np
 
+from ..core.local_rows import lanes
 from ..core.voigt import C_KMS
-from .patches import lanes
 from .solution import Optimum
 
 # A parameter takes part in a move if it goes this share of the move's length.

@@ -132,8 +132,8 @@ def _learn(
         return Noise()
     likelihood = likelihood.at(values)
     state = likelihood.state(values)
-    design, data, lines = beside_the_lines(likelihood, state, values)
-    inside = residual_power(data, orthonormal(design), lines)
+    design, data, lines, *knots = beside_the_lines(likelihood, state, values)
+    inside = residual_power(data, orthonormal(design), lines, *knots)
     if inside.freedom.sum() < 1 or is_noiseless(inside.residuals)[0]:
         return Noise()
     around = surrounding_power(segment, likelihood.noise_factor(values))
@@ -145,7 +145,7 @@ def _learn(
     else:
         return Noise()
     peak, pixel = strongest_feature(inside, around)
-    n_fitted = np.vdot(lines, lines) + np.vdot(state.average.within, state.design @ state.design.T)
+    n_fitted = np.vdot(lines, lines) + state.average.n_fitted(state.design)
     chi2 = state.average.misfit @ state.average.misfit
     noise = replace(
         _unscaled(noise) if is_scale_free else noise,

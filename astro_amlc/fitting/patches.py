@@ -4,13 +4,13 @@ A long segment is cut into stretches. Each holds a small dense block, with a row
 reaches it, so that work and memory grow with the number of lines and not with its square.
 """
 
-import heapq
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..core.local_rows import LocalRows, lanes
 from ..core.operators import Stretch
 from .voigt_lines import VoigtLines
 
@@ -20,16 +20,6 @@ _CHUNK_SIZE = 250_000
 EXACT, ROUGH = 1e-6, 1e-2
 
 _Map = Callable[[np.ndarray], np.ndarray]
-
-
-def lanes(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Deal intervals into as few lanes as can be, so that none overlap within a lane."""
-    found, last_ends = np.zeros(starts.size, int), list[tuple[float, int]]()
-    for index in np.argsort(starts).tolist():
-        is_free = last_ends and last_ends[0][0] <= starts[index]
-        found[index] = lane = heapq.heappop(last_ends)[1] if is_free else len(last_ends)
-        heapq.heappush(last_ends, (ends[index].item(), lane))
-    return found
 
 
 class _Patch(NamedTuple):
@@ -72,11 +62,15 @@ class Patches:
         scaled = [p._replace(rows=p.rows * curve[p.stretch.columns]) for p in self._patches]
         return Patches(self.slots, scaled)
 
-    def dot(self, curves: np.ndarray) -> np.ndarray:
+    def dot(self, curves: np.ndarray | LocalRows) -> np.ndarray:
         """Give ``rows @ curves.T``, for one curve or several."""
         total = np.zeros((self.slots.size, *curves.shape[:-1]))
         for patch in self._patches:
-            total[patch.positions] += patch.own @ curves[..., patch.stretch.own].T
+            if isinstance(curves, LocalRows):
+                present, entries = curves.within(patch.stretch.own)
+                total[patch.positions[:, None], present] += patch.own @ entries.T
+            else:
+                total[patch.positions] += patch.own @ curves[..., patch.stretch.own].T
         return total
 
     def combine(self, weights: np.ndarray) -> np.ndarray:

@@ -3,12 +3,14 @@
 import copy
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.averaging import Average, Mixture, shared_mixture
+from ..core.banded_posterior import covariance_times
 from ..core.kernels.compiled import kernel
+from ..core.local_rows import LocalRows, stack_rows
 from ..core.operators import stretches_of
 from ..core.voigt import C_KMS
 from ..observation import Segment
@@ -108,7 +110,7 @@ class SegmentLikelihood:
             len(transmittance.product.lines) >= _MANY_LINES and segment.y.size >= _MANY_PIXELS
         )
         self.step = 0.8 * self.needed_step(values) if step is None else step
-        self.discretization = segment.discretize(self.step)
+        self.discretization = segment.discretize(self.step, is_compact=True)
 
     @property
     def has_choice(self) -> bool:
@@ -161,8 +163,11 @@ class SegmentLikelihood:
         in_series = self.transmittance.voigt.series_step(values, *self.limits)
         return float(steps.min(initial=min(coarsest, in_series)))
 
-    def project(self, rows: np.ndarray, factor: float = 1.0) -> np.ndarray:
+    def project(self, rows: Any, factor: float = 1.0) -> np.ndarray:
         """Pass rows on the grid through the LSF, and whiten them for errors times ``factor``."""
+        if isinstance(rows, LocalRows):
+            pixels = self.segment.pixels
+            return rows.mapped(lambda x: self.project(x, factor), pixels.wavelength[pixels.used])
         observed = self.discretization.operator.apply(rows)
         if self._inverse_sigma is None:
             observed = self.segment.noise.whiten(observed)
@@ -230,6 +235,9 @@ class SegmentLikelihood:
     def _log_likelihoods(self, values: np.ndarray) -> np.ndarray:
         discretization, n_pixels = self.discretization, self.segment.y.size
         n_continuum, n_grid = discretization.A_m.shape
+        if isinstance(discretization.A_m, LocalRows):
+            logps = np.array([self.state(row).average.logp for row in values])
+            return logps - self._constant - n_pixels * np.log([*map(self.noise_factor, values)])
         count = max(1, _STACK_SIZE // ((n_continuum + len(discretization.A_b)) * n_grid))
         if len(values) > count:
             parts = [values[i : i + count] for i in range(0, len(values), count)]
@@ -282,12 +290,12 @@ class SegmentLikelihood:
 
         # Slopes of log p: the first row by the mean model. The others carry the log-determinant
         # and the scatter between terms, which enter through the coefficients' total covariance.
-        by_pixel = np.empty((len(design) + 1, data.size))
-        by_pixel[0] = misfit
-        np.dot(within + between, design, out=by_pixel[1:])
+        spread, summed = covariance_times(within + between, design)
+        by_pixel = np.concatenate([misfit[None], spread])
+        fold = design.fold if isinstance(design, LocalRows) else np.asarray
         for parameter, position, slot in self.fitted.values():
             if not parameter.shapes_model:
-                chi2 = misfit @ misfit + np.vdot(by_pixel[1:], design)
+                chi2 = misfit @ misfit + np.vdot(spread, summed)
                 slope, bend = parameter.noise_derivatives(values[position], data.size, chi2)
                 gradient[slot] += slope
                 if curvature is not None:
@@ -297,13 +305,15 @@ class SegmentLikelihood:
             changing = self._on(discretization.scaled(self.lsf_scale(values), is_slope=True))
             of_design, rest = changing._linear_model(transmittance, mu_m, mu_b, factor)
             by_width = coefficients @ of_design + (self._white_data / factor - rest)
-            gradient[width.slot] += np.vdot(by_pixel[1:], of_design) - misfit @ by_width
-        by_grid = here.project_back(by_pixel[: len(discretization.A_m) + 1], factor)
-        offset = _NO_MEAN if means[0] is None else means[0].curve
+            gradient[width.slot] += np.vdot(spread, fold(of_design)) - misfit @ by_width
+        basis, offset = discretization.A_m, _NO_MEAN if means[0] is None else means[0].curve
+        if isinstance(basis, LocalRows):
+            # Lanes have no coefficients, so the whole continuum passes for its mean.
+            offset = coefficients[: len(basis)] @ basis + mu_m
+            basis, coefficients = fold(basis), np.zeros(coefficients.size)
+        by_grid = here.project_back(by_pixel[: len(basis) + 1], factor)
         sums = np.zeros((2, transmittance.size))
-        _add_gradient(
-            discretization.A_m, coefficients, offset, by_grid, slots, signal, sums, gradient
-        )
+        _add_gradient(basis, coefficients, offset, by_grid, slots, signal, sums, gradient)
         if patches is not None:
             gradient[patches.slots] += patches.dot(sums[1])
         for mean, absorbed in zip(means, (transmittance, 1.0), strict=True):
@@ -316,13 +326,13 @@ class SegmentLikelihood:
             jacobian = here.project(signal, factor) if slots.size else np.empty((0, data.size))
             if width is not None:
                 slots, jacobian = np.append(slots, width.slot), np.vstack([jacobian, by_width])
-            overlap, gram = jacobian.dot(design.T), jacobian.dot(jacobian.T)
+            overlap, gram = (design @ jacobian.T).T, jacobian.dot(jacobian.T)
             if patches is not None:
                 slots = np.concatenate([patches.slots, slots])
                 patches = patches.times(sums[0])
                 gram, beside = here.gram_with(patches, jacobian, design, factor, ROUGH)
                 overlap = np.vstack([beside, overlap])
-            _add_block(curvature, slots, gram, overlap.dot(within).dot(overlap.T))
+            _add_block(curvature, slots, gram, (overlap @ within).dot(overlap.T))
             if couplings is not None:
                 couplings.append(
                     Coupling(
@@ -344,7 +354,12 @@ class SegmentLikelihood:
         The patches' products with the rows of ``design`` come with it.
         """
         n, m = patches.slots.size, len(white)
-        beside = patches.dot(self.project_back(np.vstack([white, design]), factor))
+        parts = (
+            [white.copy(), design]
+            if isinstance(design, LocalRows)
+            else [np.vstack([white, design])]
+        )
+        beside = np.hstack([patches.dot(self.project_back(each, factor)) for each in parts])
         gram = np.zeros((n + m, n + m))
         self.add_gram(patches, gram, factor, tolerance)
         gram[:n, n:], gram[n:, :n], gram[n:, n:] = beside[:, :m], beside[:, :m].T, white @ white.T
@@ -359,7 +374,7 @@ class SegmentLikelihood:
         coefficients, factor = state.average.mean, self.noise_factor(values)
         before, _ = self._observed(values, state.transmittance, coefficients)
         step = min(0.6 * coarse.step, 0.8 * self.needed_step(values))
-        self.discretization = self.segment.discretize(step)
+        self.discretization = self.segment.discretize(step, is_compact=True)
         after, continuum = self._observed(values, self._transmit(values), coefficients)
         change = after - before
         white = self.segment.noise.whiten(change[None])[0]
@@ -399,14 +414,16 @@ class SegmentLikelihood:
         discretization = self.discretization
         basis = discretization.A_m * transmittance
         if len(discretization.A_b):
-            basis = np.concatenate([basis, discretization.A_b])
+            basis = stack_rows(basis, discretization.A_b)
         data = self._white_data
         if self._has_means:
             data = data - self.project((transmittance * mu_m + mu_b)[None])[0]
         return self.project(basis, factor), data if factor == 1.0 else data / factor
 
-    def project_back(self, rows: np.ndarray, factor: float) -> np.ndarray:
-        """Apply the transpose of `project`. The rows are overwritten."""
+    def project_back(self, rows: Any, factor: float) -> np.ndarray:
+        """Apply the transpose of `project`. An array of rows is overwritten."""
+        if isinstance(rows, LocalRows):
+            return rows.mapped(lambda x: self.project_back(x, factor), self.discretization.grid)
         if self._inverse_sigma is None:
             rows = self.segment.noise.whiten_adjoint(rows)
         else:

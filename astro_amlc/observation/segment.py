@@ -84,9 +84,7 @@ class Discretization:
     (5, 420)
     """
 
-    def __init__(
-        self, model_grid: ModelGrid, used: np.ndarray, A_m: np.ndarray, A_b: np.ndarray
-    ) -> None:
+    def __init__(self, model_grid: ModelGrid, used: np.ndarray, A_m: Any, A_b: np.ndarray) -> None:
         self.grid, self.step, self.refinable = (
             model_grid.grid,
             model_grid.step,
@@ -387,8 +385,11 @@ class Segment:
         with self._named_errors():
             return self._stacks[0](wavelength), self._stacks[1](wavelength)
 
-    def discretize(self, step: float) -> Discretization:
-        """Choose a model grid with a spacing of at most ``step`` km/s, if the LSF allows one."""
+    def discretize(self, step: float, *, is_compact: bool = False) -> Discretization:
+        """Choose a model grid with a spacing of at most ``step`` km/s, if the LSF allows one.
+
+        With ``is_compact``, a continuum of many knots is held without its zeros, as fits do.
+        """
         if not step > 0:
             raise AmlcError(f"Segment '{self.name}': the grid step is {step}. Give a positive one.")
         model_grid = self._bound_lsf.model_grid(min(step, *(stack.step for stack in self._stacks)))
@@ -396,7 +397,10 @@ class Segment:
             size = model_grid.grid.size
             check_limit(size, MAX_GRID_POINTS, "The grid has {} points", "Use shorter regions.")
             check_basis_size(self._stacks, size)
-        return Discretization(model_grid, self.pixels.used, *self.basis_at(model_grid.grid))
+            continuum, foreground = self._stacks
+            rows_at = continuum.local_rows if is_compact and continuum.has_many_knots else continuum
+            bases = rows_at(model_grid.grid), foreground(model_grid.grid)
+        return Discretization(model_grid, self.pixels.used, *bases)
 
     def from_vacuum(self, wavelength: Numbers) -> u.Quantity:
         """Convert vacuum wavelengths in Angstrom to the unit and medium of the spectrum's axis."""

@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
 
+from ..core.local_rows import map_rows
 from ..fitting.curves import Curves, fitted_curves
 from ..fitting.segment_likelihood import SegmentLikelihood
 from ..lines.units import KMS
@@ -78,7 +79,7 @@ class SegmentResult:
         self.n_invalid = segment.pixels.n_invalid
         self.n_masked = segment.pixels.n_masked
         self.n_excluded = segment.pixels.n_excluded
-        self.n_coefficients = float(np.vdot(state.average.within, state.design @ state.design.T))
+        self.n_coefficients = state.average.n_fitted(state.design)
         stds = {name: float(errors[each.position]) for name, each in likelihood.fitted.items()}
         self.noise_scale = segment.sigma_factor * likelihood.noise_factor(values)
         self.noise_scale_std = stds.get("noise_scale", 0.0)
@@ -198,9 +199,9 @@ class SegmentResult:
 
     def _continua(self, coefficients: np.ndarray) -> np.ndarray:
         basis = self._likelihood.discretization.A_m
-        mean = np.broadcast_to(self._state.continuum_mean, basis.shape[1])
-        observed = self._observe(np.vstack([mean, basis]))
-        return observed[0] + coefficients @ observed[1:]
+        mean = np.zeros((1, basis.shape[1])) + self._state.continuum_mean
+        observed = map_rows(basis, self._observe, self.segment.pixels.wavelength)
+        return self._observe(mean) + coefficients @ observed
 
     def _observe(self, rows: np.ndarray) -> np.ndarray:
         return self.segment.level * self._likelihood.discretization.to_all_pixels(rows)

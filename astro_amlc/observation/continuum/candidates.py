@@ -5,16 +5,23 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from ..._utils.errors import AmlcError
 from ..._utils.limits import MAX_BASIS_ENTRIES, MAX_CANDIDATES, check_limit
 from ...core.averaging import Term
+from ...core.implicit import DiagonalLess
+from ...core.local_rows import LocalRows
 from ..options import as_list
 from ..pixels import Layout, Pixels
 from .bases import Basis, Legendre, Smooth, check_coefficients
+from .functions import Splines
 from .priors import FlatPrior, Prior, PriorTerm, Scale, ScaledPrior
 
 _MOST_SHARED = 64
+# From this many spline coefficients, banded matrices are quicker than dense ones.
+_MANY_KNOTS = 64
 
 
 class Candidates(NamedTuple):
@@ -93,6 +100,12 @@ class Stack:
         return self._scale.expected, *settings
 
     @property
+    def has_many_knots(self) -> bool:
+        """Whether fits take the functions from `local_rows`."""
+        splines = (each for each in self._bound if isinstance(each.functions, Splines))
+        return sum(each.n_columns for each in splines) >= _MANY_KNOTS
+
+    @property
     def are_known(self) -> list[bool]:
         """For each candidate, whether it states the continuum."""
         return [basis.is_known for basis in self._bases for _ in basis.weights]
@@ -126,6 +139,12 @@ class Stack:
             return np.zeros((self.n_columns, wavelength.size))
         rows = [bound.functions(wavelength) for bound in self._bound]
         return np.ascontiguousarray(rows[0] if len(rows) == 1 else np.concatenate(rows))
+
+    def local_rows(self, wavelength: np.ndarray) -> LocalRows:
+        """Evaluate every function at ascending wavelengths, and keep no spline's zeros."""
+        functions = (bound.functions for bound in self._bound)
+        rows = [getattr(each, "sparse_rows", each)(wavelength) for each in functions]
+        return LocalRows.of(sparse.vstack([*map(sparse.coo_array, rows)]), wavelength)
 
     def check_constrained(self, wavelength: np.ndarray) -> None:
         """Refuse a flat prior over functions that the pixels in use cannot tell apart."""
@@ -170,7 +189,8 @@ def combine(continuum: Stack, foreground: Stack) -> Candidates:
     labels, terms = _pair(continuum, foreground)
     for term in terms:
         for array in (term.columns, term.mean, term.precision):
-            array.flags.writeable = False
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
     possible = [term for term in terms if term.log_weight > -np.inf]
     known = np.repeat(continuum.are_known, max(foreground.n_candidates, 1))
     widest = max(possible, key=lambda term: (not known[term.candidate], term.columns.size))
@@ -196,10 +216,9 @@ def _pair(continuum: Stack, foreground: Stack) -> tuple[list[str], list[Term]]:
             probability *= second.probability
             components = _join(first, second)
         log_probability = float(np.log(probability)) if probability > 0 else -np.inf
-        terms += [
-            Term(len(labels), columns, mean, precision, log_weight + log_probability)
-            for mean, precision, log_weight in components
-        ]
+        for mean, precision, log_weight in components:
+            kept = precision if continuum.has_many_knots else np.asarray(precision)
+            terms.append(Term(len(labels), columns, mean, kept, log_weight + log_probability))
         labels.append(label if label not in labels else f"{label} ({len(labels)})")
     return labels, terms
 
@@ -217,8 +236,14 @@ def _join(first: _Option, second: _Option) -> list[PriorTerm]:
         shared = float(np.log(len(pairs)))
     joined = []
     for a, b in pairs:
-        mean, split = np.concatenate([a.mean, b.mean]), a.mean.size
-        precision = np.zeros((mean.size, mean.size))
-        precision[:split, :split], precision[split:, split:] = a.precision, b.precision
+        mean, precision = np.concatenate([a.mean, b.mean]), _side_by_side(a.precision, b.precision)
         joined.append(PriorTerm(mean, precision, a.log_weight + b.log_weight + shared))
     return joined
+
+
+def _side_by_side(first: Any, second: Any) -> Any:
+    """Give the precision of two sets of coefficients that are independent."""
+    if isinstance(first, DiagonalLess) and isinstance(second, DiagonalLess):
+        entries = np.concatenate([first.entries, second.entries])
+        return DiagonalLess(entries, block_diag(first.less, second.less))
+    return block_diag(np.asarray(first), np.asarray(second))

@@ -6,6 +6,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import BSpline, make_interp_spline
 
 from ..._utils.errors import AmlcError
@@ -43,15 +44,17 @@ class Splines:
 
     def __call__(self, wavelength: np.ndarray) -> np.ndarray:
         """Evaluate the sets, one after another."""
+        return self.sparse_rows(wavelength).toarray()
+
+    def sparse_rows(self, wavelength: np.ndarray) -> Any:
+        """Give the same as a sparse matrix."""
         if self.logarithmic:
             x = np.log(wavelength / self.low) / np.log(self.high / self.low)
         else:
             x = (wavelength - self.low) / (self.high - self.low)
-        return np.concatenate(
+        return sparse.vstack(
             [
-                BSpline.design_matrix(n * x, np.arange(-3.0, n + 4), 3, extrapolate=True)
-                .toarray()
-                .T
+                BSpline.design_matrix(n * x, np.arange(-3.0, n + 4), 3, extrapolate=True).T
                 for n in self.intervals
             ]
         )

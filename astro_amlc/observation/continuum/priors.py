@@ -11,6 +11,7 @@ from ..._utils.declared import declare, describe
 from ..._utils.errors import AmlcError
 from ..._utils.limits import MAX_CANDIDATES, MAX_COEFFICIENTS, check_limit, count_items
 from ..._utils.types import Number, Numbers
+from ...core.implicit import DiagonalLess
 
 _LOG_2PI = float(np.log(2 * np.pi))
 _SCALES, _NO_DECAY = (0.03, 0.17, 1.0), (1.0,)
@@ -56,7 +57,7 @@ class PriorTerm(NamedTuple):
     """One normal or flat part of a prior; ``log_weight`` includes its normalization."""
 
     mean: np.ndarray
-    precision: np.ndarray
+    precision: np.ndarray | DiagonalLess
     log_weight: float
 
 
@@ -123,11 +124,11 @@ class ScaledPrior(Prior):
                 inverse = (s * departure) ** -2.0
                 weighted_level = inverse * level
                 gain = 1 + weighted_level @ level
-                precision = np.diag(inverse) - np.outer(weighted_level, weighted_level) / gain
+                precision = DiagonalLess(inverse, weighted_level[None] / np.sqrt(gain))
                 logdet = np.log(inverse).sum() - np.log(gain)
             else:
                 inverse = (level + s * departure) ** -2.0
-                precision, logdet = np.diag(inverse), np.log(inverse).sum()
+                precision, logdet = DiagonalLess(inverse), np.log(inverse).sum()
             components.append(PriorTerm(mean, precision, float(constant + 0.5 * logdet)))
         return components
 
@@ -169,10 +170,14 @@ class NormalPrior(Prior):
         mean = _one_each(scale.reduce(self.mean, what), n_columns, what)[candidate.columns]
         what = "NormalPrior's covariance"
         covariance = scale.reduce(self.covariance, what, 2)
-        if covariance.shape != (n_columns, n_columns):
-            covariance = np.diag(_one_each(covariance, n_columns, what))
-        covariance = covariance[np.ix_(candidate.columns, candidate.columns)]
         refusal = AmlcError(f"{what} is not symmetric and positive definite. Check its entries.")
+        if covariance.shape != (n_columns, n_columns):
+            variances = _one_each(covariance, n_columns, what)[candidate.columns]
+            if not np.all(variances > 0):
+                raise refusal
+            log_weight = -0.5 * np.log(2 * np.pi * variances).sum()
+            return [PriorTerm(mean, DiagonalLess(1 / variances), float(log_weight))]
+        covariance = covariance[np.ix_(candidate.columns, candidate.columns)]
         try:
             factor = np.linalg.cholesky(covariance)
         except np.linalg.LinAlgError:
@@ -218,8 +223,8 @@ class FlatPrior(Prior):
         what = "FlatPrior's width"
         width = scale.reduce(1.0 if self.width is None else self.width, what)
         width = _one_each(width, n_columns, what)[candidate.columns]
-        size = width.size
-        return [PriorTerm(np.zeros(size), np.zeros((size, size)), -float(np.log(width).sum()))]
+        zeros = np.zeros(width.size)
+        return [PriorTerm(zeros, DiagonalLess(zeros), -float(np.log(width).sum()))]
 
 
 def _positive_numbers(given: Any, name: str) -> tuple[float, ...]:
