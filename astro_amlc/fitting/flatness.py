@@ -10,7 +10,6 @@ import numpy as np
 from ..core.optimizer import Local, minimize
 from .local_costs import local_costs
 from .problem import Problem
-from .segment_likelihood import Coupling
 from .solution import Optimum
 
 _SIGMAS = np.array([-7.0, -4.0, 4.0, 7.0])
@@ -103,13 +102,11 @@ def _refit(problem: Problem, x: np.ndarray, held: int, lower: np.ndarray) -> flo
 
 def _rest_on_the_continuums_prior(fit: Optimum, steps: np.ndarray) -> np.ndarray:
     """Tell which steps in the coordinates the continua could all but undo, were they unhindered."""
-    parameters, couplings = fit.parameters, list[Coupling]()
+    parameters = fit.parameters
     chain = parameters.slot_jacobian(fit.values) * parameters.stretch(fit.values)
-    gradient, curvature = np.zeros(len(chain)), np.zeros((len(chain), len(chain)))
-    for likelihood in fit.likelihoods:
-        likelihood.accumulate(fit.values, gradient, curvature, couplings)
     by_slot, from_prior = steps @ chain.T, np.zeros(len(steps))
-    for each in couplings:
+    for likelihood in fit.likelihoods:
+        each = likelihood.coupling(fit.values, parameters.n_slots)
         # In orthonormal combinations of the coefficients, their posterior variances are the shares
         # that the data have in setting them. Those that the prior all but fixes stay fixed.
         sizes, axes = np.linalg.eigh(each.design @ each.design.T)

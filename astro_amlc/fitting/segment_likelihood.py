@@ -9,13 +9,15 @@ import numpy as np
 
 from ..core.averaging import Average, Mixture, shared_mixture
 from ..core.banded_posterior import covariance_times
+from ..core.kernels.banded import NO_BAND, PackedBand
 from ..core.kernels.compiled import kernel
 from ..core.local_rows import LocalRows, stack_rows
-from ..core.operators import stretches_of
+from ..core.operators import IdentityOperator, stretches_of
 from ..core.voigt import C_KMS
 from ..observation import Segment
 from ..observation.fitted import SegmentParameter, given_shift
 from ..observation.segment import Discretization
+from . import small_segment
 from .patches import ROUGH, Patches
 from .transmittance import NumericalModel, Transmittance
 from .voigt_lines import Derivatives, VoigtLines
@@ -26,7 +28,9 @@ _GRID_TOLERANCE = 3e-5
 _GRID_SIGMAS = 0.05
 # The most numbers in a stack of bases. A stack that stays in the cache is the quickest.
 _STACK_SIZE = 60_000
-_NO_MEAN = np.empty(0)
+_NO_GRADIENT, _NO_ROWS, _NO_SLOTS = np.empty(0), np.empty((0, 0)), np.empty(0, np.int64)
+# Up to this many lines and rows of values, a small segment gains nothing by stacking the rows.
+_FEW_LINES, _FEW_ROWS = 4, 32
 # From this many lines and pixels, derivatives are kept only where their lines absorb.
 _MANY_LINES, _MANY_PIXELS = 16, 1000
 
@@ -64,6 +68,13 @@ class Coupling(NamedTuple):
     slots: np.ndarray
     overlap: np.ndarray
     information: np.ndarray
+
+
+class _Evaluation(NamedTuple):
+    """A state, with its `Coupling` if the curvature was formed."""
+
+    state: State
+    coupling: Coupling | None = None
 
 
 class SegmentLikelihood:
@@ -109,6 +120,11 @@ class SegmentLikelihood:
         self._is_patchy = (
             len(transmittance.product.lines) >= _MANY_LINES and segment.y.size >= _MANY_PIXELS
         )
+        is_plain = not (self._has_means or self._is_patchy or "lsf_scale" in fitted)
+        is_small = is_plain and segment.y.size <= small_segment.MOST_POINTS
+        self._whitening: Any = small_segment.whitening(segment.noise) if is_small else None
+        # The flags, the errors and the result all ask again about the point where a fit ended.
+        self._latest: tuple[tuple[object, ...], _Evaluation] | None = None
         self.step = 0.8 * self.needed_step(values) if step is None else step
         self.discretization = segment.discretize(self.step, is_compact=True)
 
@@ -178,13 +194,16 @@ class SegmentLikelihood:
         return np.ascontiguousarray(observed)
 
     def state(self, values: np.ndarray) -> State:
-        """Evaluate the model."""
-        transmittance = self._transmit(values)
-        mu_m, mu_b = self._mean_curves(values)
-        factor = self.noise_factor(values)
-        design, data = self.at(values)._linear_model(transmittance, mu_m, mu_b, factor)
-        average = self.mixture.average(design, data)
-        return State(transmittance, mu_m, mu_b, design, data, average)
+        """Evaluate the model. Its arrays may be shared, and must not be changed."""
+        return (self._recall(values) or self._evaluate(values, _NO_GRADIENT, _NO_ROWS)).state
+
+    def coupling(self, values: np.ndarray, n_slots: int) -> Coupling:
+        """Give the segment's `Coupling`, at values where its likelihood is finite."""
+        found = self._recall(values)
+        if found is None or found.coupling is None:
+            found = self._evaluate(values, np.zeros(n_slots), np.zeros((n_slots, n_slots)))
+        assert found.coupling is not None
+        return found.coupling
 
     def patches(
         self, lines: VoigtLines, values: np.ndarray, of_lines: np.ndarray | None = None
@@ -230,7 +249,13 @@ class SegmentLikelihood:
 
     def add_log_likelihoods(self, values: np.ndarray, total: np.ndarray) -> None:
         """Add log p for each row of values."""
-        total += self._log_likelihoods(values)
+        is_few = len(values) <= _FEW_ROWS and len(self.transmittance.lines) <= _FEW_LINES
+        if is_few and (band := self._small_band()) is not None:
+            for number, row in enumerate(values):
+                found = self._evaluate_small(row, band, _NO_GRADIENT, _NO_ROWS)
+                total[number] += self._log_likelihood(row, found.state)
+        else:
+            total += self._log_likelihoods(values)
 
     def _log_likelihoods(self, values: np.ndarray) -> np.ndarray:
         discretization, n_pixels = self.discretization, self.segment.y.size
@@ -265,55 +290,142 @@ class SegmentLikelihood:
         return self.mixture.log_densities(designs, data) - constant
 
     def accumulate(
+        self, values: np.ndarray, gradient: np.ndarray, curvature: np.ndarray | None
+    ) -> float:
+        """Give minus log p, and add its gradient and Gauss-Newton curvature by slot."""
+        found = self._evaluate(values, gradient, _NO_ROWS if curvature is None else curvature)
+        return -self._log_likelihood(values, found.state)
+
+    def _log_likelihood(self, values: np.ndarray, state: State) -> float:
+        spread = state.data.size * math.log(self.noise_factor(values))
+        return state.average.logp - self._constant - spread
+
+    def _key(self, values: np.ndarray) -> tuple[object, ...]:
+        return values.tobytes(), self.discretization, self.mixture
+
+    def _recall(self, values: np.ndarray) -> _Evaluation | None:
+        latest = self._latest
+        return latest[1] if latest is not None and latest[0] == self._key(values) else None
+
+    def _evaluate(
+        self, values: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+    ) -> _Evaluation:
+        """Evaluate the model, and add to the gradient and the curvature unless they are empty."""
+        # A gradient alone is taken for a difference, at a point that is not visited again.
+        if is_kept := bool(curvature.size or not gradient.size):
+            self._latest = None  # A large segment needs its memory.
+        if (band := self._small_band()) is not None:
+            found = self._evaluate_small(values, band, gradient, curvature)
+        elif gradient.size:
+            found = self._evaluate_slopes(values, gradient, curvature)
+        else:
+            found = _Evaluation(
+                self._state(values, self._transmit(values), *self._mean_curves(values))
+            )
+        if is_kept:
+            self._latest = self._key(values), found
+        return found
+
+    def _small_band(self) -> PackedBand | None:
+        """Give the LSF for `small_segment.evaluate`; None if that does not suit the segment."""
+        on_grid = self.discretization
+        if (
+            self._whitening is None
+            or len(on_grid.A_m) + len(on_grid.A_b) > small_segment.MOST_FUNCTIONS
+            or on_grid.grid.size > small_segment.MOST_POINTS
+        ):
+            return None
+        is_identity = isinstance(on_grid.operator, IdentityOperator)
+        return NO_BAND if is_identity else getattr(on_grid.operator, "band", None)
+
+    def _evaluate_small(
+        self, values: np.ndarray, band: PackedBand, gradient: np.ndarray, curvature: np.ndarray
+    ) -> _Evaluation:
+        if gradient.size:
+            curve, slots, rows = self.differentiate(values)
+        else:
+            curve, slots, rows = self._transmit(values), _NO_SLOTS, _NO_ROWS
+        noise, data, on_grid = self._whitening, self._white_data, self.discretization
+        if (factor := self.noise_factor(values)) != 1.0:
+            noise, data = np.concatenate([noise[:3] / factor, noise[3:]]), data / factor
+        model = curve, slots, rows, on_grid.A_m, on_grid.A_b, band
+        fields, design, overlap, information = small_segment.evaluate(
+            *model, noise, data, self.mixture.arrays, gradient, curvature
+        )
+        average = Average(*fields)
+        state = State(curve, 0.0, 0.0, design, data, average)
+        if self.fitted and gradient.size and average.logp > -math.inf:
+            spread = covariance_times(average.within + average.between, design)
+            self._add_noise_terms(values, average.misfit, spread, gradient, curvature)
+        if not curvature.size:
+            return _Evaluation(state)
+        return _Evaluation(
+            state, Coupling(self.mixture, design, data, average, slots, overlap, information)
+        )
+
+    def _state(
         self,
         values: np.ndarray,
-        gradient: np.ndarray,
-        curvature: np.ndarray | None,
-        couplings: list[Coupling] | None = None,
-    ) -> float:
-        """Give minus log p, and add its gradient and Gauss-Newton curvature by slot.
+        transmittance: np.ndarray,
+        mu_m: np.ndarray | float,
+        mu_b: np.ndarray | float,
+    ) -> State:
+        factor = self.noise_factor(values)
+        design, data = self.at(values)._linear_model(transmittance, mu_m, mu_b, factor)
+        return State(transmittance, mu_m, mu_b, design, data, self.mixture.average(design, data))
 
-        With the curvature, the segment's `Coupling` can be appended to a list.
-        """
+    def _add_noise_terms(
+        self,
+        values: np.ndarray,
+        misfit: np.ndarray,
+        spread: tuple[np.ndarray, np.ndarray],
+        gradient: np.ndarray,
+        curvature: np.ndarray,
+    ) -> None:
+        """Add the derivatives by the noise's parameters. ``spread`` is from `covariance_times`."""
+        for parameter, position, slot in self.fitted.values():
+            if not parameter.shapes_model:
+                chi2 = misfit @ misfit + np.vdot(*spread)
+                slope, bend = parameter.noise_derivatives(values[position], misfit.size, chi2)
+                gradient[slot] += slope
+                if curvature.size:
+                    curvature[slot, slot] += bend
+
+    def _evaluate_slopes(
+        self, values: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+    ) -> _Evaluation:
         discretization, factor = self.discretization, self.noise_factor(values)
         (transmittance, slots, signal), patches = self.slopes(values)
         means = [
             None if m is None else m.differentiate(discretization.grid, values) for m in self.means
         ]
         mu_m, mu_b = [0.0 if mean is None else mean.curve for mean in means]
-        here = self.at(values)
-        design, data = here._linear_model(transmittance, mu_m, mu_b, factor)
-        average = self.mixture.average(design, data)
+        here, state = self.at(values), self._state(values, transmittance, mu_m, mu_b)
+        design, data, average = state.design, state.data, state.average
         logp, _, coefficients, within, between, misfit = average
         if logp == -math.inf:
-            return math.inf
+            return _Evaluation(state)
 
         # Slopes of log p: the first row by the mean model. The others carry the log-determinant
         # and the scatter between terms, which enter through the coefficients' total covariance.
         spread, summed = covariance_times(within + between, design)
         by_pixel = np.concatenate([misfit[None], spread])
         fold = design.fold if isinstance(design, LocalRows) else np.asarray
-        for parameter, position, slot in self.fitted.values():
-            if not parameter.shapes_model:
-                chi2 = misfit @ misfit + np.vdot(spread, summed)
-                slope, bend = parameter.noise_derivatives(values[position], data.size, chi2)
-                gradient[slot] += slope
-                if curvature is not None:
-                    curvature[slot, slot] += bend
+        self._add_noise_terms(values, misfit, (spread, summed), gradient, curvature)
         if (width := self.fitted.get("lsf_scale")) is not None:
             # The model is linear in the LSF, so the LSF's derivative gives that of the model.
             changing = self._on(discretization.scaled(self.lsf_scale(values), is_slope=True))
             of_design, rest = changing._linear_model(transmittance, mu_m, mu_b, factor)
             by_width = coefficients @ of_design + (self._white_data / factor - rest)
             gradient[width.slot] += np.vdot(spread, fold(of_design)) - misfit @ by_width
-        basis, offset = discretization.A_m, _NO_MEAN if means[0] is None else means[0].curve
+        basis, sums = discretization.A_m, np.zeros((2, transmittance.size))
+        sums[0] = mu_m
         if isinstance(basis, LocalRows):
             # Lanes have no coefficients, so the whole continuum passes for its mean.
-            offset = coefficients[: len(basis)] @ basis + mu_m
+            sums[0] += coefficients[: len(basis)] @ basis
             basis, coefficients = fold(basis), np.zeros(coefficients.size)
         by_grid = here.project_back(by_pixel[: len(basis) + 1], factor)
-        sums = np.zeros((2, transmittance.size))
-        _add_gradient(basis, coefficients, offset, by_grid, slots, signal, sums, gradient)
+        small_segment.add_gradient(basis, coefficients, by_grid, slots, signal, sums, gradient)
         if patches is not None:
             gradient[patches.slots] += patches.dot(sums[1])
         for mean, absorbed in zip(means, (transmittance, 1.0), strict=True):
@@ -322,24 +434,22 @@ class SegmentLikelihood:
                 np.subtract.at(gradient, mean.slots, rows @ by_grid[0])
                 slots, signal = np.concatenate([slots, mean.slots]), np.concatenate([signal, rows])
 
-        if curvature is not None:
-            jacobian = here.project(signal, factor) if slots.size else np.empty((0, data.size))
-            if width is not None:
-                slots, jacobian = np.append(slots, width.slot), np.vstack([jacobian, by_width])
-            overlap, gram = (design @ jacobian.T).T, jacobian.dot(jacobian.T)
-            if patches is not None:
-                slots = np.concatenate([patches.slots, slots])
-                patches = patches.times(sums[0])
-                gram, beside = here.gram_with(patches, jacobian, design, factor, ROUGH)
-                overlap = np.vstack([beside, overlap])
-            _add_block(curvature, slots, gram, (overlap @ within).dot(overlap.T))
-            if couplings is not None:
-                couplings.append(
-                    Coupling(
-                        self.mixture, design, data, average, slots, overlap, gram.diagonal().copy()
-                    )
-                )
-        return self._constant + data.size * math.log(factor) - logp
+        if not curvature.size:
+            return _Evaluation(state)
+        jacobian = here.project(signal, factor) if slots.size else np.empty((0, data.size))
+        if width is not None:
+            slots, jacobian = np.append(slots, width.slot), np.vstack([jacobian, by_width])
+        overlap, gram = (design @ jacobian.T).T, jacobian.dot(jacobian.T)
+        if patches is not None:
+            slots = np.concatenate([patches.slots, slots])
+            patches = patches.times(sums[0])
+            gram, beside = here.gram_with(patches, jacobian, design, factor, ROUGH)
+            overlap = np.vstack([beside, overlap])
+        _add_block(curvature, slots, gram, (overlap @ within).dot(overlap.T))
+        information = gram.diagonal().copy()
+        return _Evaluation(
+            state, Coupling(self.mixture, design, data, average, slots, overlap, information)
+        )
 
     def gram_with(
         self,
@@ -443,40 +553,6 @@ class SegmentLikelihood:
         return discretization.operator.apply(flux[None])[0], np.abs(
             continuum
         ).sum() / continuum.size
-
-
-@kernel
-def _add_gradient(
-    basis: np.ndarray,
-    coefficients: np.ndarray,
-    offset: np.ndarray,
-    by_grid: np.ndarray,
-    slots: np.ndarray,
-    rows: np.ndarray,
-    sums: np.ndarray,
-    gradient: np.ndarray,
-) -> None:
-    """Add the lines' gradient, and turn the transmittance's derivatives into the flux's.
-
-    The zeros in ``sums`` become the continuum, and the objective's derivative by the transmittance.
-    """
-    n = basis.shape[1]
-    continuum, weight = sums[0], sums[1]
-    for j in range(offset.size):
-        continuum[j] = offset[j]
-    for k in range(len(basis)):
-        function, slope, coefficient = basis[k], by_grid[k + 1], coefficients[k]
-        for j in range(n):
-            continuum[j] += coefficient * function[j]
-            weight[j] += slope[j] * function[j]
-    for j in range(n):
-        weight[j] -= continuum[j] * by_grid[0, j]
-    for k in range(len(slots)):
-        row, total = rows[k], 0.0
-        for j in range(n):
-            total += row[j] * weight[j]
-            row[j] *= continuum[j]
-        gradient[slots[k]] += total
 
 
 @kernel

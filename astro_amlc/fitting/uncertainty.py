@@ -104,7 +104,7 @@ def estimate_uncertainty(
     stretch = parameters.stretch(values)
     chain = parameters.slot_jacobian(values).take(kept, axis=1)
     chain *= stretch[kept]
-    couplings = _couplings(problem, values)
+    couplings = [each.coupling(values, parameters.n_slots) for each in problem.likelihoods]
     widths = 1 / np.sqrt(information[kept])
     felt = _felt(problem, couplings, chain, widths)
     is_direct = [is_quicker(each.slots.size, len(each.design)) for each in couplings]
@@ -151,14 +151,6 @@ def estimate_uncertainty(
     covariance[block] = inverse
     covariance *= stretch * stretch[:, None]
     return Uncertainty(covariance, at_bound, uninformed, method, tuple(leads))
-
-
-def _couplings(problem: Problem, values: np.ndarray) -> list[Coupling]:
-    n, couplings = problem.parameters.n_slots, list[Coupling]()
-    gradient, curvature = np.zeros(n), np.zeros((n, n))
-    for likelihood in problem.likelihoods:
-        likelihood.accumulate(values, gradient, curvature, couplings)
-    return couplings
 
 
 def _felt(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.errors import AmlcError
+from .._utils.remembering import remembering
 from ..core.kernels.allocation import empty, integer_zeros, zeros
 from ..core.kernels.compiled import kernel
 from ..core.kernels.series import add_series_depth, series_depth_derivatives
@@ -79,6 +80,7 @@ class VoigtLines:
                 "Give each Transition a mass=, or fix the temperature at 0."
             )
 
+    @remembering
     def profiles(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Give each transition's centre (Å), total b (km/s), amplitude and damping parameter."""
         return self._profiles(values, self.owner, self._transitions)
@@ -101,6 +103,8 @@ class VoigtLines:
 
     def meets_series(self, values: np.ndarray, low: float) -> bool:
         """Tell whether a series absorbs, past its listed lines, at or above a wavelength (Å)."""
+        if not self._tail_owner.size:
+            return False
         return bool(np.any(low < self._profiles(values, self._tail_owner, self._tails)[0]))
 
     def series_step(self, values: np.ndarray, low: float, high: float) -> float:
