@@ -7,7 +7,8 @@ Both codes get the same pixels, atomic data, start, ties and lower bound on b, a
 VoigtFit is timed in ``DataSet.fit`` alone, with a Chebyshev continuum of order 2, both run to
 convergence (sampling=12, ftol=1e-8) and with its defaults (sampling=3, ftol=0.01). astro_amlc is
 timed from the spectrum to the result, with its errors and flags, both averaging over orders 0-4
-(its default) and at order 2. The fits take turns after a warm-up, and times are medians.
+(its default) and at order 2, with the stated errors; and averaging with the noise learned. The fits
+take turns after a warm-up, and times are medians of CPU time.
 
 The exit status is 1 unless the two converged fits of order 2 give the same total columns, to the
 tolerance that the case states.
@@ -31,7 +32,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
-from time import perf_counter
+from time import process_time
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -62,8 +63,8 @@ class Run(NamedTuple):
 
 def repeat(calls: list[Callable[[], Run]], budget: float = 8.0) -> list[Run]:
     """Let some fits take turns for about ``budget`` seconds, and give each its median time."""
-    start, runs = perf_counter(), [[] for _ in calls]
-    while perf_counter() - start < budget:
+    start, runs = process_time(), [[] for _ in calls]
+    while process_time() - start < budget:
         for call, own in zip(calls, runs, strict=True):
             # Three in a row warm the caches for a quick fit; a slow one needs no such help.
             own.append(call())
@@ -71,8 +72,8 @@ def repeat(calls: list[Callable[[], Run]], budget: float = 8.0) -> list[Run]:
     return [own[0]._replace(seconds=median(run.seconds for run in own)) for own in runs]
 
 
-def run_ours(model: Any, spectrum: Any, case: dict, orders: Any) -> Run:
-    start = perf_counter()
+def run_ours(model: Any, spectrum: Any, case: dict, orders: Any, noise: str = "given") -> Run:
+    start = process_time()
     segments = [
         am.Segment(
             spectrum,
@@ -80,12 +81,12 @@ def run_ours(model: Any, spectrum: Any, case: dict, orders: Any) -> Run:
             continuum=am.Legendre(orders),
             lsf=am.GaussianLSF(fwhm=window["fwhm_kms"] * u.km / u.s),
             medium=case["medium"],
-            noise="given",
+            noise=noise,
         )
         for window in case["windows"]
     ]
     result = am.fit(model, segments)
-    seconds = perf_counter() - start
+    seconds = process_time() - start
     return Run(
         seconds,
         {ion: result.total_logN(ion).value for ion in case["expected_total_logN"]},
@@ -131,9 +132,9 @@ def make_dataset(segments: list, case: dict, leader: str | None) -> Any:
 
 def run_voigtfit(segments: list, case: dict, leader: str | None, **settings: Any) -> Run:
     dataset = make_dataset(segments, case, leader)  # A fit rescales the data, so start afresh.
-    start = perf_counter()
+    start = process_time()
     best, chi2 = dataset.fit(verbose=False, **settings)
-    seconds = perf_counter() - start
+    seconds = process_time() - start
     totals = {
         ion: np.log10(sum(10 ** best.params[f"logN{k}_{ion}"].value for k in range(len(clouds))))
         for ion, clouds in dataset.components.items()
@@ -148,10 +149,11 @@ def compare(data_dir: Path, name: str) -> bool:
     ours = partial(run_ours, model, spectrum, case)
     theirs = partial(run_voigtfit, segments, case, TIED_TO.get(name))
 
-    ours(range(5))
+    our_fits = [partial(ours, range(5)), partial(ours, range(5), "auto"), partial(ours, ORDER)]
+    our_fits[1]()
     theirs(max_nfev=5)
-    averaged, fixed, converged, defaults = repeat(
-        [partial(ours, range(5)), partial(ours, ORDER), partial(theirs, **CONVERGED), theirs]
+    averaged, learned, fixed, converged, defaults = repeat(
+        [*our_fits, partial(theirs, **CONVERGED), theirs]
     )
 
     ions = case["expected_total_logN"]
@@ -160,6 +162,7 @@ def compare(data_dir: Path, name: str) -> bool:
     print(header + "".join(f"{ion:>8}" for ion in ions))
     for label, run in {
         "astro_amlc, orders 0-4": averaged,
+        "the same, noise learned": learned,
         f"astro_amlc, order {ORDER}": fixed,
         "VoigtFit, converged": converged,
         "VoigtFit, defaults": defaults,
@@ -174,7 +177,7 @@ def compare(data_dir: Path, name: str) -> bool:
     gaps = {ion: abs(fixed.totals[ion] - converged.totals[ion]) for ion in ions}
     agree = (
         all(gaps[ion] <= ions[ion]["tolerance"] for ion in ions)
-        and all(run.converged for run in (averaged, fixed, converged))
+        and all(run.converged for run in (averaged, learned, fixed, converged))
         and fixed.n_pixels == converged.n_pixels
     )
     verdict = "agree" if agree else "DISAGREE"
@@ -195,7 +198,7 @@ def main() -> int:
 
     packages = ", ".join(f"{name} {version(name)}" for name in ("VoigtFit", "lmfit", "numpy"))
     print(f"{packages}, Python {platform.python_version()}, {platform.machine()}, one thread")
-    print("ratio: time over that of astro_amlc's default. Under each ion: its total log N.")
+    print("ratio: time over that of the first row. Under each ion: its total log N.")
     agreements = [compare(Path(folder), name) for name in names]
     return 0 if all(agreements) else 1
 
