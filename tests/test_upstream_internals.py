@@ -53,7 +53,7 @@ def test_numba_links_a_part_that_has_no_machine_code_of_its_own():
 
     assert numba.njit(lambda n: part(n))(3).tolist() == [[0.0] * 3] * 2
     (compiled,) = part.overloads.values()
-    assert "\ndefine available_externally" in compiled.library.get_llvm_str()
+    assert not list(compiled.library.get_defined_functions())
     assert "_optimize_final_module()" in inspect.getsource(numba.core.codegen.CPUCodeLibrary)
 
 

@@ -230,14 +230,14 @@ def _banded_terms(
     for term, mean in zip(terms, means, strict=True):
         columns, prior = term.columns, term.precision
         if isinstance(prior, DiagonalLess):
-            entries, less = sparse.diags_array(prior.entries).tocoo(), prior.less
+            entries, less = (prior.entries, (columns, columns)), prior.less
         else:
-            entries, less = sparse.coo_array(prior), prior[:0]
-        placed = entries.data, (columns[entries.row], columns[entries.col])
+            i, j = prior.nonzero()
+            entries, less = (prior[i, j], (columns[i], columns[j])), prior[:0]
         level = np.zeros((len(less), len(design)))
         mean[columns], level[:, columns] = term.mean, less
-        precision = gram + sparse.csr_array(placed, gram.shape)
-        inverses.append(BandInverse(precision, order[np.isin(order, columns)], level))
+        parts = gram, sparse.coo_array(entries, gram.shape)
+        inverses.append(BandInverse(parts, order[np.isin(order, columns)], level))
         mean += inverses[-1].solve(projection - gram @ mean)
     return means, inverses
 

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded, lapack, solve_triangular
+from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
 
 from .arrays import Floats
 from .implicit import Implicit
@@ -19,10 +18,11 @@ from .local_rows import LocalRows
 
 
 class BandInverse:
-    """The inverse of ``matrix - less.T @ less`` over some ``columns``, and zero in the others.
+    """The inverse of ``sum(parts) - less.T @ less`` over some ``columns``; zero in the others.
 
-    It is the inverse of the band that leads the sparse matrix in that order of the columns, plus
-    ``root @ root.T``. Raises `numpy.linalg.LinAlgError` unless it is positive definite.
+    The parts are sparse, in COO form. Their sum begins with a band, in that order of the columns.
+    The whole inverse is the band's, plus ``root @ root.T``. Raises `numpy.linalg.LinAlgError`
+    unless the matrix is positive definite.
 
     Attributes
     ----------
@@ -30,21 +30,30 @@ class BandInverse:
         That of the matrix before it is inverted.
     """
 
-    def __init__(self, matrix: Any, columns: np.ndarray, less: Floats | None = None) -> None:
-        self._size, chosen = matrix.shape[0], matrix[columns][:, columns]
-        lower = sparse.tril(chosen, format="coo")
-        m, width = _split(lower)
-        self._columns, inside = columns[:m], lower.row < m
-        band = np.zeros((width, m))
-        band[(lower.row - lower.col)[inside], lower.col[inside]] = lower.data[inside]
+    def __init__(
+        self, parts: Sequence[Any], columns: np.ndarray, less: Floats | None = None
+    ) -> None:
+        self._size, n = parts[0].shape[0], columns.size
+        places = np.full(self._size, -1)
+        places[columns] = np.arange(n)
+        i, j, values = map(
+            np.concatenate, zip(*((p.row, p.col, p.data) for p in parts), strict=True)
+        )
+        i, j = places[i], places[j]
+        kept = (j >= 0) & (i >= 0) & (values != 0)
+        i, j, values = i[kept], j[kept], values[kept]
+        m, width = _split(i, j, n)
+        self._columns, inside, outside = columns[:m], (j <= i) & (i < m), i >= m
+        band = np.bincount(((i - j) * m + j)[inside], values[inside], width * m).reshape(width, m)
         self._factor = cholesky_banded(band, lower=True, check_finite=False)
         self.logdet = _log_determinant(self._factor[0], band[0])
         self.root = np.zeros((self._size, 0))
-        if m < columns.size:
-            border = matrix[columns[m:]].toarray().T
+        if m < n:
+            border, own = np.zeros((self._size, n - m)), (columns[m:], np.arange(n - m))
+            np.add.at(border, (columns[j[outside]], i[outside] - m), values[outside])
             directions = -self.solve(border)
-            directions[columns[m:], np.arange(columns.size - m)] = 1.0
-            self._widen(directions, border.T @ directions, chosen.diagonal()[m:])
+            directions[own] = 1.0
+            self._widen(directions, border.T @ directions, border[own])
         if less is not None and len(less):
             directions = self.solve(less.T)
             self._widen(directions, np.eye(len(less)) - less @ directions, np.zeros(len(less)))
@@ -84,8 +93,7 @@ class BandInverse:
         """Add the variance along some directions, given the precision that is left for them."""
         factor = np.linalg.cholesky(precision)
         self.logdet += _log_determinant(factor.diagonal(), before)
-        more = solve_triangular(factor, directions.T, lower=True, check_finite=False)
-        self.root = np.hstack([self.root, more.T])
+        self.root = np.hstack([self.root, directions @ lapack.dtrtri(factor, lower=True)[0].T])
 
 
 class Scatter(Implicit):
@@ -127,11 +135,10 @@ def covariance_times(covariance: Any, rows: Any) -> tuple[Floats, Floats]:
     return covariance[: len(rows), : len(rows)] @ rows, rows
 
 
-def _split(lower: Any) -> tuple[int, int]:
+def _split(rows: np.ndarray, columns: np.ndarray, n: int) -> tuple[int, int]:
     """Give the length and the width of the band for which band and border cost least."""
-    n = lower.shape[0]
     widths = np.ones(n, int)
-    np.maximum.at(widths, lower.row, (lower.row - lower.col + 1).astype(int))
+    np.maximum.at(widths, rows, rows - columns + 1)
     widths, lengths = np.maximum.accumulate(widths), np.arange(1.0, n + 1)
     best = int(np.argmin(lengths * (widths + n - lengths) ** 2 + n * (n - lengths) ** 2))
     return best + 1, int(widths[best])

@@ -125,11 +125,12 @@ class LocalRows(Implicit):
         return apply(np.asarray(self))
 
     def gram(self) -> Any:
-        """Give ``self @ self.T`` as a sparse matrix."""
+        """Give ``self @ self.T`` as a sparse matrix in COO form."""
         products = self._blocks @ self._blocks.mT
         i, j = np.broadcast_arrays(self.owners[:, :, None], self.owners[:, None])
         kept = (i >= 0) & (j >= 0)
-        return sparse.csr_array((products[kept], (i[kept], j[kept])), (len(self), len(self)))
+        entries = products[kept], (i[kept], j[kept])
+        return sparse.csr_array(entries, (len(self), len(self))).tocoo()
 
     def mixed(self, matrices: Floats) -> Floats:
         """Multiply the `lanes` of each block of columns by a matrix of its own."""

@@ -47,8 +47,8 @@ class _Knots:
 
     def __init__(self, design: LocalRows) -> None:
         gram = design.gram()
-        ridge = sparse.diags_array(_RIDGE * gram.diagonal() + 1e-200)
-        self.design, self.inverse = design, BandInverse(gram + ridge, design.order)
+        ridge = sparse.diags_array(_RIDGE * gram.diagonal() + 1e-200, format="coo")
+        self.design, self.inverse = design, BandInverse([gram, ridge], design.order)
 
     def remove(self, rows: np.ndarray) -> np.ndarray:
         return rows - self.inverse.solve(self.design @ rows.T).T @ self.design

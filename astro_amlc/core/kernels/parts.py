@@ -8,12 +8,16 @@ This builds on classes that are private to numba. tests/test_upstream_internals.
 
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types.functions import BaseFunction
 
 # These speed up array expressions, which kernels avoid, and inline what LLVM inlines too.
 _IDLE_PASSES = {"InlineInlinables", "InlineOverloads", "NopythonRewrites"}
 _KERNEL = "kernel "
+_call_type = BaseFunction.get_call_type
+_call_types: dict[tuple[Any, ...], Any] = {}
 
 
 class _Library(JITCodeLibrary):
@@ -22,6 +26,7 @@ class _Library(JITCodeLibrary):
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
         self.kernels: list[Any] = []
+        self.is_simplified = False
 
     def add_linking_library(self, library: Any) -> None:
         # A library that comes from the disk has only its name to show what it is.
@@ -32,6 +37,8 @@ class _Library(JITCodeLibrary):
             super().add_linking_library(library)
 
     def _optimize_functions(self, ll_module: Any) -> None:
+        if self.is_simplified:
+            super()._optimize_functions(ll_module)
         ll_module.data_layout = self._codegen._data_layout
 
 
@@ -52,16 +59,23 @@ class _Part(_Library):
     """Code that is only linked into other libraries."""
 
     def _optimize_final_module(self) -> None:
-        pass
+        # Callers link the code as it is. The engine gets only the variables that numba looks for.
+        self._shared_module = code = self._final_module
+        for function in code.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"
+        variables = (str(each) for each in code.global_variables if "NumbaEnv" in each.name)
+        self._final_module = llvm.parse_assembly("\n".join(variables))
 
-    def _finalize_specific(self) -> None:
-        # Callers link this copy. The original gives numba the variables that it will look for.
-        self._finalized = True
-        self._get_module_for_linking()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        super()._finalize_specific()
+
+def _remembered_call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    """numba would try dozens of templates again at each operator, and does so several times."""
+    if keywords:
+        return _call_type(function, context, arguments, keywords)
+    key = function, context, *arguments
+    if key not in _call_types:
+        _call_types[key] = _call_type(function, context, arguments, keywords)
+    return _call_types[key]
 
 
 class KernelCompiler(Compiler):
@@ -72,7 +86,14 @@ class KernelCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         """Compile a Python function."""
         self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
+        # Series in vectors run a sixth faster if they are simplified before they are inlined.
+        self.state.library.is_simplified = any("Vector" in each.name for each in self.state.args)
+        # numba holds its lock on the compiler, so that nobody else's code meets this change.
+        usual, BaseFunction.get_call_type = BaseFunction.get_call_type, _remembered_call_type
+        try:
+            return super().compile_extra(func)
+        finally:
+            BaseFunction.get_call_type = usual
 
     def define_pipelines(self) -> Any:
         """List the passes."""
