@@ -56,16 +56,16 @@ def measure(components, n_steps, rng):
     refine_grids(target, chain, 0.002)
     tuned = first_moves(target, chain[-1])
     for _ in range(3):
-        tuned = tuned_moves(target, chain, tuned, rng)
+        tuned = tuned_moves(target, chain, posterior.run.heights, tuned, rng)
         EnsembleRun(target, chain[-1], tuned, rng, lambda: None, 50).advance(50)
-    mixture, size = tuned[1][0].mixture, tuned[1][0].size
+    mixture, size, transport = tuned[1][0].mixture, tuned[1][0].size, tuned[1][0].transport
     candidates = {
         "stretch": [(moves.StretchMove(), 1.0)],
         "DE": [(moves.DEMove(), 1.0)],
         "snooker": [(moves.DESnookerMove(), 1.0)],
         "DE + snooker": [(moves.DEMove(), 0.8), (moves.DESnookerMove(), 0.2)],
-        "independence": [(MixtureMove(mixture), 1.0)],
-        "Crank-Nicolson": [(MixtureMove(mixture, size), 1.0)],
+        "independence": [(MixtureMove(mixture, None, transport), 1.0)],
+        "Crank-Nicolson": [(MixtureMove(mixture, size, transport), 1.0)],
         "block": [(tuned[2][0], 1.0)],
         "default": tuned,
     }

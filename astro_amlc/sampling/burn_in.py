@@ -5,8 +5,6 @@ import numpy as np
 from .._utils.errors import AmlcError
 from .target import Target
 
-_MOST_REFINEMENTS = 6
-
 
 def scatter_walkers(target: Target, n: int, rng: np.random.Generator) -> np.ndarray:
     """Scatter walkers about the start, a little more widely than the curvature there suggests."""
@@ -34,19 +32,22 @@ def scatter_walkers(target: Target, n: int, rng: np.random.Generator) -> np.ndar
     )
 
 
-def rescue_walkers(chain: np.ndarray, heights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def rescue_walkers(
+    chain: np.ndarray, heights: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Give a stretch of burn-in with any walker that is trapped far below the rest replaced.
 
     The margin is wide, because a region of low density can still hold much of the probability.
     """
     highest = heights.max(axis=0)
     trapped = highest < np.median(highest) - 25 - chain.shape[-1]
-    chain = chain.copy()
+    chain, heights = chain.copy(), heights.copy()
     for walker, model in zip(
         np.flatnonzero(trapped), rng.permutation(np.flatnonzero(~trapped)), strict=False
     ):
-        chain[:, walker] = rng.permutation(chain[:, model])
-    return chain
+        steps = rng.permutation(len(chain))
+        chain[:, walker], heights[:, walker] = chain[steps, model], heights[steps, model]
+    return chain, heights
 
 
 def refine_grids(target: Target, chain: np.ndarray, share: float) -> bool:
@@ -57,10 +58,5 @@ def refine_grids(target: Target, chain: np.ndarray, share: float) -> bool:
     rows: set[int] = set()
     for column, role in zip(points.T, problem.parameters.roles, strict=True):
         rows |= {np.argsort(-direction * column)[rank] for direction in role.sharpens}
-    changed = False
-    for row in sorted(rows):
-        for _ in range(_MOST_REFINEMENTS):
-            if not problem.refine(points[row]):
-                break
-            changed = True
-    return changed
+    values = problem.parameters.stacked_values(points[sorted(rows)])
+    return sum(map(target.likelihoods.refine, values)) > 0

@@ -49,8 +49,11 @@ def diagnose(chain: np.ndarray) -> Diagnostics:
     """
     r_hats, sizes = [], []
     for draws in np.moveaxis(chain, -1, 0):
-        r_hats.append(r_hat(draws))
-        sizes.append(min(bulk_ess(draws), tail_ess(draws), ensemble_ess(draws)))
+        # Ranking takes most of the time, so it is done once for all.
+        scores = _normal_scores(_split(draws))
+        r_hats.append(max(_variance_ratio(scores), _scale_ratio(draws)))
+        joined = np.vstack(np.hsplit(scores, 2))
+        sizes.append(min(_ess(scores), tail_ess(draws), _ensemble_ess(joined)))
     steps = np.arange(1, len(chain))[:, None]
     last_move = np.maximum.accumulate(steps * np.any(chain[1:] != chain[:-1], axis=-1))
     n_stuck = np.sum((steps - last_move).max(axis=0) > len(chain) / 4)
@@ -59,9 +62,7 @@ def diagnose(chain: np.ndarray) -> Diagnostics:
 
 def r_hat(draws: np.ndarray) -> float:
     """Give the rank-normalized split R-hat: the worse of that for location and that for scale."""
-    halves = _split(draws)
-    folded = np.abs(halves - np.median(halves))
-    return max(_variance_ratio(_normal_scores(each)) for each in (halves, folded))
+    return max(_variance_ratio(_normal_scores(_split(draws))), _scale_ratio(draws))
 
 
 def bulk_ess(draws: np.ndarray) -> float:
@@ -80,7 +81,16 @@ def ensemble_ess(draws: np.ndarray) -> float:
     Walkers steer by one another, so they can drift together, which no single walker shows. The
     error of the overall mean, taken from the ensemble's mean at each step, includes that drift.
     """
-    means = _normal_scores(draws).mean(axis=1, keepdims=True)
+    return _ensemble_ess(_normal_scores(draws))
+
+
+def _scale_ratio(draws: np.ndarray) -> float:
+    halves = _split(draws)
+    return _variance_ratio(_normal_scores(np.abs(halves - np.median(halves))))
+
+
+def _ensemble_ess(scores: np.ndarray) -> float:
+    means = scores.mean(axis=1, keepdims=True)
     variance = float(means.var(ddof=1))
     return _ess(_split(means)) / variance if variance > 0 else 1.0
 

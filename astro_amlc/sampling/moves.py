@@ -1,5 +1,6 @@
 """The moves that the sampler gives to emcee, and how burn-in tunes them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..fitting.components import component_slots
 from ..lines.roles import LogColumn
 from .proposal import StudentMixture, fit_mixture
 from .target import Target
+from .transport import Transport
+from .transport_fit import fit_transport
 
 Moves = list[tuple[Move, float]]
 
@@ -17,6 +20,7 @@ Moves = list[tuple[Move, float]]
 _LOOSE_DEX = 0.15
 # The same for a whole component, whose b and z add to the room in which it can hide.
 _LOOSE_COMPONENT_DEX = 0.06
+_MOST_FITTED = 8000
 
 
 class _CountedMove(MHMove):
@@ -37,50 +41,70 @@ class _CountedMove(MHMove):
         return state, accepted
 
 
-class MixtureMove(_CountedMove):
-    """Propose from a fixed mixture: afresh, or with ``size`` by a step within one of its parts."""
+class _FittedMove(_CountedMove):
+    """A move that is reversible for a mixture, which describes the images under a transport."""
 
-    def __init__(self, mixture: StudentMixture, size: float | None = None) -> None:
+    def __init__(self, mixture: StudentMixture, transport: Transport | None) -> None:
         super().__init__(self._suggest)
-        self.mixture, self.size = mixture, size
+        self.mixture, self.transport = mixture, transport
+
+    def _move(self, images: np.ndarray, random: np.random.RandomState) -> np.ndarray:
+        raise NotImplementedError
 
     def _suggest(
         self, points: np.ndarray, random: np.random.RandomState
     ) -> tuple[np.ndarray, np.ndarray]:
+        transport = self.transport
+        with np.errstate(all="ignore"):
+            images, volume = transport.to_normal(points) if transport else (points, 0.0)
+            moved = self._move(images, random)
+            proposed, new_volume = transport.from_normal(moved) if transport else (moved, 0.0)
+            before, after = self.mixture.log_density(np.vstack([images, moved])).reshape(2, -1)
+            log_ratio = before - after + new_volume - volume
+        # A point on a bound has no image. It is left to the other moves.
+        is_valid = np.isfinite(log_ratio)
+        return np.where(is_valid[:, None], proposed, points), np.where(is_valid, log_ratio, -np.inf)
+
+
+class MixtureMove(_FittedMove):
+    """Propose from a fixed mixture: afresh, or with ``size`` by a step within one of its parts."""
+
+    def __init__(
+        self, mixture: StudentMixture, size: float | None = None, transport: Transport | None = None
+    ) -> None:
+        super().__init__(mixture, transport)
+        self.size = size
+
+    def _move(self, images: np.ndarray, random: np.random.RandomState) -> np.ndarray:
         if self.size is None:
-            proposed = self.mixture.draw(len(points), random)
-        else:
-            proposed = self.mixture.step(points, self.size, random)
-        before, after = self.mixture.log_density(np.vstack([points, proposed])).reshape(2, -1)
-        return proposed, before - after
+            return self.mixture.draw(len(images), random)
+        return self.mixture.step(images, self.size, random)
 
 
-class BlockMove(_CountedMove):
+class BlockMove(_FittedMove):
     """Propose about ``count`` correlated coordinates from a fixed mixture, given the others.
 
     With many parameters, the mixture is never right in all of them at once.
     """
 
-    def __init__(self, mixture: StudentMixture, count: float) -> None:
-        super().__init__(self._suggest)
-        self.mixture, self.count = mixture, count
+    def __init__(
+        self, mixture: StudentMixture, count: float, transport: Transport | None = None
+    ) -> None:
+        super().__init__(mixture, transport)
+        self.count = count
         shapes = mixture.factors @ mixture.factors.mT
         scales = np.sqrt(shapes.diagonal(0, 1, 2))
         squares = (shapes / scales[:, :, None] / scales[:, None]) ** 2
         self._affinity = np.tensordot(mixture.weights, squares, 1) ** 2 + 1e-4
 
-    def _suggest(
-        self, points: np.ndarray, random: np.random.RandomState
-    ) -> tuple[np.ndarray, np.ndarray]:
-        n = points.shape[1]
+    def _move(self, images: np.ndarray, random: np.random.RandomState) -> np.ndarray:
+        n = images.shape[1]
         block = [random.randint(n)]
         for _ in range(min(int(self.count * random.uniform(0.3, 1.5)), n - 1)):
             affinities = self._affinity[block].sum(axis=0) / random.exponential(size=n)
             affinities[block] = -1
             block.append(int(affinities.argmax()))
-        proposed = self.mixture.redraw(points, np.array(block), random)
-        before, after = self.mixture.log_density(np.vstack([points, proposed])).reshape(2, -1)
-        return proposed, before - after
+        return self.mixture.redraw(images, np.array(block), random)
 
 
 class RedrawMove(_CountedMove):
@@ -161,27 +185,58 @@ def first_moves(target: Target, walkers: np.ndarray) -> Moves:
     return [*moves, (ComponentMove(target, faint, walkers), 0.4)] if faint else moves
 
 
+def fit_proposal(
+    target: Target, chain: np.ndarray, heights: np.ndarray, rng: np.random.Generator
+) -> tuple[Transport, StudentMixture]:
+    """Fit a transport to a chain, and a mixture to what is not yet normal in its images."""
+    parameters, n = target.problem.parameters, chain.shape[-1]
+    every = -math.ceil(heights.size / _MOST_FITTED)
+    chain, heights = chain[::every], heights[::every].ravel()
+    points = chain.reshape(-1, n)
+    # From how far walkers get in a few steps, as if each forgot its past at a steady rate.
+    lag = max(min(4, len(chain) - 1), 1)
+    jumps = np.mean((chain[lag:] - chain[:-lag]) ** 2, axis=(0, 1)) / (2 * points.var(0) + 1e-300)
+    n_effective = len(points) / lag * min(np.median(jumps / (2 - np.minimum(jumps, 1))), 1)
+    rates = math.log(10) * parameters.having(LogColumn) + parameters.is_log
+    bounds = np.array([target.lower, target.upper])
+    transport = fit_transport(points, heights, max(n_effective, chain.shape[1]), bounds, rates)
+    images = np.clip(np.nan_to_num(transport.to_normal(points)[0]), -10, 10)
+    return transport, fit_mixture(images.reshape(chain.shape), rng)
+
+
+def is_well_fitted(moves: Moves) -> bool:
+    """Tell whether fresh draws from the mixture were often accepted."""
+    fresh = [move for move, _ in moves if isinstance(move, MixtureMove) and move.size is None]
+    return any(move.n_accepted > 0.1 * move.n_tried for move in fresh)
+
+
 def tuned_moves(
-    target: Target, chain: np.ndarray, previous: Moves, rng: np.random.Generator
+    target: Target,
+    chain: np.ndarray,
+    heights: np.ndarray,
+    previous: Moves,
+    rng: np.random.Generator,
 ) -> Moves:
     """Fit proposals to a stretch of burn-in, and weigh them by how the last ones fared."""
-    mixture = fit_mixture(chain, rng)
+    transport, mixture = fit_proposal(target, chain, heights, rng)
     fresh, size, count, redraw = 0.4, 0.7, 5.0, 0.1
     for move, _ in previous:
         if isinstance(move, RedrawMove):
             redraw = float(np.clip(2 * move.acceptance, 0.02, 0.2))
         elif isinstance(move, BlockMove):
-            count = float(np.clip(move.count * move.acceptance / 0.35, 2, max(chain.shape[-1], 2)))
+            count = float(
+                np.clip(move.count * move.acceptance / 0.35, 2, max(chain.shape[-1] / 3, 2))
+            )
         elif isinstance(move, MixtureMove) and move.size is None:
-            fresh = float(np.clip(2.5 * move.acceptance, 0.05, 0.75))
+            fresh = float(np.clip(2.5 * move.acceptance, 0.05, 0.7))
         elif isinstance(move, MixtureMove) and move.size is not None:
             size = float(np.clip(move.size * np.sqrt(move.acceptance / 0.3), 0.05, 0.9))
     return [
-        (MixtureMove(mixture), fresh),
-        (MixtureMove(mixture, size), 0.25 * (1 - fresh)),
-        (BlockMove(mixture, count), 0.55 * (1 - fresh)),
+        (MixtureMove(mixture, None, transport), fresh),
+        (MixtureMove(mixture, size, transport), 0.4 * (1 - fresh)),
+        (BlockMove(mixture, count, transport), 0.45 * (1 - fresh)),
         # The mixture reaches every direction, so few walkers are no danger here.
-        (DEMove(sigma=0.3, live_dangerously=True), 0.2 * (1 - fresh)),
+        (DEMove(sigma=0.3, live_dangerously=True), 0.15 * (1 - fresh)),
         *_redraws(target, chain.reshape(-1, chain.shape[-1]), redraw * (1 - fresh)),
         *((move, 0.1) for move, _ in previous if isinstance(move, ComponentMove)),
     ]

@@ -13,6 +13,8 @@ from ..results.segment_result import SegmentResult
 
 # Enough to give a weight to 0.016 at the very worst, and usually to a few thousandths.
 _MOST_DRAWS = 1000
+# Many segments share this many, down to a number that gives a weight to 0.04.
+_DRAWS_IN_ALL, _FEWEST_DRAWS = 8000, 150
 
 
 class PosteriorSegment:
@@ -58,7 +60,8 @@ class PosteriorSegment:
         self.spectral_axis = segment.pixels.axis[used]
 
         # A fixed choice, unrelated to the order of the walkers.
-        rows = np.random.default_rng(0).permutation(len(self._draws))[:_MOST_DRAWS]
+        count = np.clip(_DRAWS_IN_ALL // len(solution.likelihoods), _FEWEST_DRAWS, _MOST_DRAWS)
+        rows = np.random.default_rng(0).permutation(len(self._draws))[:count]
         weights, origin = [], None
         total, scatter = np.zeros((len(Curves._fields), used.size)), np.zeros(used.size)
         for each in self._at(rows):

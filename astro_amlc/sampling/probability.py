@@ -17,7 +17,7 @@ from ..fitting.problem import Problem
 from ..lines.copying import copy_model
 from ..observation import Segment, make_segments
 from ..observation.cutting import Data
-from .burn_in import refine_grids
+from .likelihoods import Likelihoods
 from .target import Target
 
 
@@ -94,8 +94,7 @@ class LogProbability:
         problem = Problem(model, segments, priors)
         self._arguments = copy_model(model), list(segments), problem.priors.by_name
         self._target = target = Target(problem, problem.parameters.x_start)
-        refine_grids(target, target.start, 0.0)
-        self._problems = {0: problem}
+        self._problems = {0: (problem, target.likelihoods)}
         values = problem.parameters.values(target.start)
         self._needed = self._needed_steps(values)
         self.parameter_names = list(target.names)
@@ -112,8 +111,8 @@ class LogProbability:
         rows = self._read(values)
         found = np.full(len(rows), -np.inf)
         for row in np.flatnonzero(self._contains(rows)):
-            problem, point = self._prepare(rows[row])
-            found[row] = problem.log_likelihoods(point[None])[0]
+            problem, likelihoods, point = self._prepare(rows[row])
+            found[row] = likelihoods(problem.parameters.stacked_values(point[None]))[0]
         return _like(values, np.where(found < np.inf, found, -np.inf))
 
     def log_prior(self, values: Any) -> Any:
@@ -133,7 +132,7 @@ class LogProbability:
         found = np.full(rows.shape, np.nan)
         is_log_uniform = self._target.is_log_uniform
         for row in np.flatnonzero(self._contains(rows)):
-            problem, point = self._prepare(rows[row])
+            problem, _, point = self._prepare(rows[row])
             local = problem.local(point, curvature=False)
             if np.isfinite(local.value):
                 stretch = problem.parameters.stretch(problem.parameters.values(point))
@@ -216,21 +215,23 @@ class LogProbability:
         return np.all((rows >= low) & (rows <= high) & np.isfinite(rows), axis=1)
 
     def _needed_steps(self, values: np.ndarray) -> np.ndarray:
-        return np.array([each.needed_step(values) for each in self._problems[0].likelihoods])
+        return np.array([each.needed_step(values) for each in self._target.problem.likelihoods])
 
-    def _prepare(self, free: np.ndarray) -> tuple[Problem, np.ndarray]:
+    def _prepare(self, free: np.ndarray) -> tuple[Problem, Likelihoods, np.ndarray]:
         """Give a point's coordinates, and a problem whose grids are fine enough for it.
 
         The grids come from a fixed ladder, so that a value does not depend on earlier calls.
         """
-        first = self._problems[0]
+        first = self._target.problem
         point = first.parameters.coordinates(free)
         needed = self._needed_steps(first.parameters.values(point))
         rung = max(0, math.ceil(math.log2(0.8 * np.max(self._needed / needed))))
         if rung not in self._problems:
             steps = [each.step / 2**rung for each in first.likelihoods]
-            self._problems[rung] = Problem(*self._arguments, steps=steps)
-        return self._problems[rung], point
+            problem = Problem(*self._arguments, steps=steps)
+            start = first.parameters.values(self._target.start)
+            self._problems[rung] = problem, Likelihoods(problem, start)
+        return *self._problems[rung], point
 
 
 def _like(values: Any, found: np.ndarray) -> Any:

@@ -7,9 +7,9 @@ from scipy.special import gammaln
 
 # Tails heavier than the posterior's keep a walker from sticking where the fit saw few draws.
 _DEGREES = 6.0
-_DRAWS_PER_PARAMETER = 300
+_DRAWS_PER_PARAMETER = 200
 _MOST_PARTS = 16
-_ITERATIONS = 12
+_ITERATIONS = 8
 
 
 class StudentMixture(NamedTuple):
@@ -26,6 +26,11 @@ class StudentMixture(NamedTuple):
         factors = np.linalg.cholesky(shapes)
         return cls(weights / weights.sum(), centers, factors, np.linalg.inv(factors))
 
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom. In many dimensions, few would give most draws a wrong radius."""
+        return max(_DEGREES, self.centers.shape[1])
+
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Give the log density at each row."""
         return np.logaddexp.reduce(self._log_parts(points)[0], axis=0)
@@ -33,19 +38,21 @@ class StudentMixture(NamedTuple):
     def draw(self, n: int, random: np.random.RandomState) -> np.ndarray:
         """Draw ``n`` independent rows."""
         parts = np.searchsorted(np.cumsum(self.weights)[:-1], random.rand(n))
-        spread = np.sqrt(_DEGREES / random.chisquare(_DEGREES, n))
+        spread = np.sqrt(self.degrees / random.chisquare(self.degrees, n))
         return self.centers[parts] + self._scatter(parts, spread, random)
 
     def step(self, points: np.ndarray, size: float, random: np.random.RandomState) -> np.ndarray:
         """Move each row within one part, in a way that is reversible for the mixture.
 
-        This is a Crank-Nicolson step, given a part and a variance drawn for that row. A ``size``
-        of 1 forgets the row's place in its part.
+        This is a Crank-Nicolson step, given a part and a variance drawn for that row. A step of
+        size 1 forgets the row's place in its part.
         """
         parts, spread = self._assign(points, random)
         centers = self.centers[parts]
-        kept = np.sqrt(1 - size**2) * (points - centers)
-        return centers + kept + self._scatter(parts, size * spread, random)
+        # Where the mixture is poor, only a shorter step will be accepted.
+        sizes = size * random.uniform(0.3, 1.0, len(points))
+        kept = np.sqrt(1 - sizes**2)[:, None] * (points - centers)
+        return centers + kept + self._scatter(parts, sizes * spread, random)
 
     def redraw(
         self, points: np.ndarray, block: np.ndarray, random: np.random.RandomState
@@ -68,8 +75,8 @@ class StudentMixture(NamedTuple):
         log_parts, distances = self._log_parts(points)
         parts = np.argmax(log_parts + random.gumbel(size=log_parts.shape), axis=0)
         distance = distances[parts, np.arange(len(points))]
-        freedom = _DEGREES + points.shape[1]
-        return parts, np.sqrt((_DEGREES + distance) / random.chisquare(freedom, len(points)))
+        freedom = self.degrees + points.shape[1]
+        return parts, np.sqrt((self.degrees + distance) / random.chisquare(freedom, len(points)))
 
     def _scatter(
         self, parts: np.ndarray, spread: np.ndarray, random: np.random.RandomState
@@ -83,15 +90,18 @@ class StudentMixture(NamedTuple):
         whitened = (points - self.centers[:, None]) @ self.inverses.mT
         distances = np.einsum("kij,kij->ki", whitened, whitened)
         heights = np.log(self.weights) + np.log(self.inverses.diagonal(0, 1, 2)).sum(axis=1)
-        heights += gammaln((_DEGREES + n) / 2) - gammaln(_DEGREES / 2)
-        heights -= n / 2 * np.log(_DEGREES * np.pi)
-        return heights[:, None] - (_DEGREES + n) / 2 * np.log1p(distances / _DEGREES), distances
+        heights += gammaln((self.degrees + n) / 2) - gammaln(self.degrees / 2)
+        heights -= n / 2 * np.log(self.degrees * np.pi)
+        return heights[:, None] - (self.degrees + n) / 2 * np.log1p(
+            distances / self.degrees
+        ), distances
 
 
 def fit_mixture(chain: np.ndarray, rng: np.random.Generator) -> StudentMixture:
     """Fit a chain of shape (steps, walkers, parameters), with as many parts as it supports.
 
-    Parts are split in two for as long as that better predicts walkers left out of the fit.
+    Parts are split in two for as long as that better predicts walkers left out of the fit. If
+    nothing predicts them better than a unit part does, as after a good transport, that is used.
     """
     n = chain.shape[-1]
     left_out = np.arange(chain.shape[1]) % 4 == 0
@@ -110,13 +120,16 @@ def fit_mixture(chain: np.ndarray, rng: np.random.Generator) -> StudentMixture:
         if gain < 0.02:
             break
         best, score = trial, score + gain
-    best = _improve(best, every, overall)
+    unit = StudentMixture.of(
+        np.ones(1), np.zeros((1, n)), np.eye(n)[None] * (1 - 1 / first.degrees)
+    )
+    best = unit if unit.log_density(test).mean() > score else _improve(best, every, overall)
 
     # A rare, wide part looks for what the walkers have not yet found.
     return StudentMixture.of(
-        np.r_[0.95 * best.weights, 0.05],
+        np.r_[0.93 * best.weights, 0.07],
         np.vstack([best.centers, first.centers]),
-        np.concatenate([best.factors @ best.factors.mT, 4 * overall[None]]),
+        np.concatenate([best.factors @ best.factors.mT, (1 + 5 / np.sqrt(n)) * overall[None]]),
     )
 
 
@@ -141,7 +154,7 @@ def _improve(mixture: StudentMixture, points: np.ndarray, overall: np.ndarray) -
         kept = shares.sum(axis=1) >= min(n + 2, shares.sum(axis=1).max())
         shares, distances = shares[kept], distances[kept]
         counts = shares.sum(axis=1)
-        influence = shares * (_DEGREES + n) / (_DEGREES + distances)
+        influence = shares * (mixture.degrees + n) / (mixture.degrees + distances)
         centers = influence @ points / influence.sum(axis=1)[:, None]
         offsets = points - centers[:, None]
         # A trace of the overall shape keeps a part from collapsing on one repeated draw.

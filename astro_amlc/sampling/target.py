@@ -1,10 +1,13 @@
 """The posterior density of a problem, with default priors where none were given."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._utils.errors import AmlcError
 from ..core.voigt import C_KMS
 from ..fitting.problem import Problem
+from .likelihoods import Likelihoods
 
 
 class Target:
@@ -54,13 +57,19 @@ class Target:
         self.limits = np.where(is_open & has_default, np.clip(defaults, *bounds), bounds)
         self.lower, self.upper = parameters.coordinates(self.limits)
 
+    @cached_property
+    def likelihoods(self) -> Likelihoods:
+        """The log likelihood at rows of values. The grids are first refined for the start."""
+        return Likelihoods(self.problem, self.problem.parameters.values(self.start))
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Give the log density at each row of coordinates; minus infinity outside the limits."""
         inside = self.contains(points)
         densities = np.full(len(points), -np.inf)
         if inside.any():
             points = points[inside]
-            total = self.problem.log_likelihoods(points) + self.problem.log_priors(points)
+            values = self.problem.parameters.stacked_values(points)
+            total = self.likelihoods(values) + self.problem.log_priors(points)
             densities[inside] = np.where(total < np.inf, total + self.log_measure(points), -np.inf)
         return densities
 

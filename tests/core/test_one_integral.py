@@ -11,7 +11,7 @@ from astro_amlc.core import DenseCovariance, MarginalizedLikelihood, as_operator
 from astro_amlc.core.averaging import Mixture, Term
 from astro_amlc.core.kernels.banded import NO_BAND
 from astro_amlc.core.voigt import AMPLITUDE_CONSTANT, C_KMS
-from astro_amlc.fitting.stacked_likelihood import add_log_likelihoods
+from astro_amlc.fitting.stacked_likelihood import fill_log_likelihoods
 
 REST, F, B, LOG_N = 2796.0, 0.6, 20.0, 12.8
 
@@ -95,19 +95,16 @@ def averaged(case):
 
 def stacked(case):
     """With errors that are stated at a third of their size, and a fitted scale of 3."""
-    sigma, total = case.sigma / 3, np.zeros(2)
-    add_log_likelihoods(
+    sigma, total, none = case.sigma / 3, np.full(2, np.nan), np.empty((0, 0))
+    band = NO_BAND if case.operator is None else case.operator.band
+    bases = [np.ascontiguousarray(each.T) for each in (case.A_m, case.A_b)]
+    numbers = 1.0, 0.0, 0.0, 0.0, np.log(sigma).sum()
+    fill_log_likelihoods(
         np.array([[0.0, B, LOG_N, 0.0, 1.0, 3.0]] * 2),
         (np.arange(5)[None], np.array([0, 1]), np.array([[REST, F, 0.0, 0.0, 0.0]]), None),
-        case.grid,
-        np.ascontiguousarray(case.A_m.T),
-        np.ascontiguousarray(case.A_b.T),
-        NO_BAND if case.operator is None else case.operator.band,
-        1 / sigma,
-        case.y / sigma,
-        mixture(case).arrays,
-        (5, 1.0, -1, 0.0),
-        np.log(sigma).sum(),
+        (case.grid, *bases, band, none, np.ones(8), none),
+        (case.y / sigma, 1 / sigma, none, mixture(case).arrays, (5, -1, -1), numbers),
+        0.0,
         total,
     )
     assert total[0] == total[1]  # nothing is left over from the row before

@@ -5,10 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import exp1
 
 from astro_amlc.sampling.burn_in import rescue_walkers
 from astro_amlc.sampling.moves import BlockMove, MixtureMove, RedrawMove
 from astro_amlc.sampling.proposal import StudentMixture, fit_mixture
+from astro_amlc.sampling.transport_fit import fit_transport
 from astro_amlc.sampling.walkers import EnsembleRun
 
 WEIGHTS, CENTERS = np.array([0.3, 0.7]), np.array([[-1.0, 0.5], [1.5, 0.0]])
@@ -54,10 +56,59 @@ def test_fitted_mixture_follows_a_curved_ridge():
     assert exact.mean() - mixture.log_density(chain.reshape(-1, 2)).mean() < 0.4
 
 
+def log_ridge(points):
+    """A flat tail that ends in a cliff, and a second coordinate that follows its exponential."""
+    x, y = points.T
+    return np.where(x > -3, -(10.0**x) - 0.5 * ((y - 10.0**x) / 0.2) ** 2, -np.inf)
+
+
+def ridge_cdf(x):
+    return 1 - exp1(10.0**x) / exp1(1e-3)
+
+
+@pytest.fixture(scope="module")
+def ridge():
+    """Independent draws, and a transport that was fitted to them."""
+    rng, grid = np.random.default_rng(0), np.linspace(-3, 1.2, 2000)
+    x = np.interp(rng.random(3000), ridge_cdf(grid), grid)
+    points = np.column_stack([x, rng.normal(10.0**x, 0.2)])
+    bounds, rates = np.array([[-3, -np.inf], [np.inf, np.inf]]), np.array([np.log(10), 0])
+    return points, fit_transport(points, log_ridge(points), len(points), bounds, rates)
+
+
+def test_a_transport_has_its_inverse_and_its_jacobian(ridge):
+    points, transport = ridge[0][:50], ridge[1]
+    images, log_volumes = transport.to_normal(points)
+    back, again = transport.from_normal(images)
+    np.testing.assert_allclose(back, points, atol=1e-9)
+    np.testing.assert_allclose(again, log_volumes, atol=1e-9)
+    slopes = [(transport.from_normal(images + 1e-6 * e)[0] - back) / 1e-6 for e in np.eye(2)]
+    np.testing.assert_allclose(np.linalg.slogdet(np.stack(slopes, -1))[1], log_volumes, atol=1e-3)
+
+
+def test_a_transport_makes_a_ridge_normal(ridge):
+    points, transport = ridge
+    images, log_volumes = transport.to_normal(points)
+    errors = log_ridge(points) + log_volumes + 0.5 * np.sum(images**2, axis=1)
+    assert errors.std() < 0.3
+
+
+@pytest.mark.parametrize("size", [None, 0.8], ids=["independence", "step"])
+def test_moves_through_a_transport_sample_the_ridge(ridge, size):
+    rng = np.random.default_rng(0)
+    moves = [(MixtureMove(MIXTURE, size, ridge[1]), 1.0)]
+    run = EnsembleRun(log_ridge, ridge[0], moves, rng, int, 4)
+    x, y = run.advance(30)[0][-1].T
+    assert np.mean(x != ridge[0][:, 0]) > 0.95
+    assert stats.kstest(x, ridge_cdf).pvalue > 1e-3
+    assert stats.kstest((y - 10.0**x) / 0.2, "norm").pvalue > 1e-3
+
+
 def test_only_walkers_far_below_the_rest_are_replaced():
     rng = np.random.default_rng(0)
     chain, heights = rng.standard_normal((30, 10, 3)), np.zeros((30, 10))
     chain[:, 2], heights[:, 2], heights[:, 5] = 50.0, -400.0, -15.0
-    rescued = rescue_walkers(chain, heights, rng)
+    rescued, raised = rescue_walkers(chain, heights, rng)
     assert np.abs(rescued).max() < 6
+    assert raised.min() == -15
     np.testing.assert_array_equal(np.delete(rescued, 2, axis=1), np.delete(chain, 2, axis=1))
