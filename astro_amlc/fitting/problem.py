@@ -18,6 +18,7 @@ from ..observation import Segment
 from ..observation.fitted import SegmentParameter, fitted_parameters
 from ..observation.noise.learned import Noise
 from .interlopers.lines import NOT_SOUGHT, Interlopers
+from .linear_mean import flatten_mean
 from .parameter_priors import ParameterPriors
 from .parameters import Parameters
 from .segment_likelihood import Placed, SegmentLikelihood
@@ -95,7 +96,7 @@ class Problem:
         def flatten(segment: Segment, mean: "Model | None") -> NumericalModel | None:
             if mean is None:
                 return None
-            return NumericalModel(copies[id(mean)], parameters, segment.evaluate_mean)
+            return flatten_mean(copies[id(mean)], parameters, segment.evaluate_mean)
 
         def place(parameter: SegmentParameter) -> Placed:
             (index,) = parameters.indices(holders[parameter])

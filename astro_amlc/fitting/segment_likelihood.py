@@ -235,6 +235,10 @@ class SegmentLikelihood:
     def differentiate(self, values: np.ndarray, of_lines: np.ndarray | None = None) -> Derivatives:
         """Give `Transmittance.differentiate` on the grid, with the derivative by a shift."""
         grid = self._rest_grid(self.shift(values))
+        shift = self.fitted.get("velocity_shift")
+        if shift is not None and of_lines is None and self.transmittance.is_compiled:
+            lines = self.transmittance.product
+            return lines.differentiate_shifted(grid, values, shift.slot, self.shift(values))
         found = self.transmittance.differentiate(grid, values, of_lines)
         for parameter, position, slot in self.fitted.values():
             row = parameter.transmittance_slope(

@@ -48,9 +48,20 @@ def _scan(
     count = int(np.ceil(_REACH_KMS / problem.scale[direction > 0].min()))
     offsets = np.linspace(-_REACH_KMS, _REACH_KMS, 2 * count + 1)
     points = (x + offsets[:, None] * direction).clip(parameters.lower, parameters.upper)
-    scores, values = problem.log_priors(points), parameters.stacked_values(points)
-    for likelihood in likelihoods:
-        likelihood.add_log_likelihoods(values, scores)
+
+    def score(chosen: np.ndarray) -> np.ndarray:
+        scores, values = problem.log_priors(chosen), parameters.stacked_values(chosen)
+        for likelihood in likelihoods:
+            likelihood.add_log_likelihoods(values, scores)
+        return scores
+
+    # No place can gain more than all of chi-square, so a few points settle most good fits.
+    values = parameters.values(x)
+    chi2 = sum(np.sum(each.state(values).average.misfit ** 2) for each in likelihoods)
+    here, *elsewhere = score(points[[count, 0, count // 2, -1 - count // 2, -1]])
+    if here - max(elsewhere) > chi2:
+        return x
+    scores = score(points)
     here = scores[count]
     # Lines that already lie on their own features are not drawn off by a somewhat deeper one.
     is_better = scores.max() - here > max(_CLEAR_GAIN, here - np.median(scores))

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ from ..core.kernels.allocation import empty, integer_zeros, zeros
 from ..core.kernels.compiled import kernel
 from ..core.kernels.series import add_series_depth, series_depth_derivatives
 from ..core.kernels.simd import inner
-from ..core.kernels.voigt import add_optical_depth, optical_depth_derivatives
+from ..core.kernels.voigt import add_optical_depth, is_out_of_reach, optical_depth_derivatives
 from ..core.voigt import AMPLITUDE_CONSTANT, C_KMS, DAMPING_CONSTANT, THERMAL_CONSTANT
 from ..lines import VoigtLine
 from .parameters import Parameters
 
 _LN10 = float(np.log(10))
+_WING_CONSTANT = AMPLITUDE_CONSTANT * DAMPING_CONSTANT / C_KMS**2
 # The row of the Voigt kernel's output that gives the derivative by z, b, logN and temperature.
 _SOURCES = (1, 2, 0, 2)
 
@@ -141,6 +143,30 @@ class VoigtLines:
         """Give the transmittance, with its derivative by each slot that reaches the grid."""
         return Derivatives(*_transmit(grid, values.copy(), self.slots, *self.table))
 
+    def differentiate_shifted(
+        self, grid: np.ndarray, values: np.ndarray, slot: int, shift: float
+    ) -> Derivatives:
+        """Do as `differentiate`, with a last row by the shift (km/s) that the grid was made for."""
+        private, shared, redshifts = self._own_redshifts
+        curve, slots, rows = _transmit(grid, values.copy(), private, *self.table)
+        # A shift multiplies every 1 + z alike.
+        at = redshifts[slots]
+        by_shift = ((1 + values[at]) * (at >= 0) / (C_KMS + shift)) @ rows
+        slots = shared[slots]
+        if (is_fixed := slots < 0).any():
+            slots, rows = slots[~is_fixed], rows[~is_fixed]
+        return Derivatives(
+            curve, np.concatenate([slots, [slot]]), np.concatenate([rows, [by_shift]])
+        )
+
+    @cached_property
+    def _own_redshifts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Slots with one more for each z; and for each of those its true slot, and its z or -1."""
+        private, n = self.slots.copy(), self.slots.max(initial=-1) + 1
+        private[:, 0] = n + np.arange(len(private))
+        shared = np.append(np.arange(n), self.slots[:, 0])
+        return private, shared, np.append(np.full(n, -1), self.indices[:, 0])
+
     def stack(self, grid: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Give a row of transmittance for each row of values."""
         return np.exp(-_depths(grid, values, self.table))
@@ -157,6 +183,26 @@ def _profile(line: np.ndarray, column: float, atomic: np.ndarray) -> tuple[float
         AMPLITUDE_CONSTANT * column * atomic[1] * rest / width,
         DAMPING_CONSTANT * atomic[2] * rest / width,
     )
+
+
+@inner
+def _inverse_ends(grid: np.ndarray) -> tuple[float, float]:
+    return (1 / grid[0], 1 / grid[grid.size - 1]) if grid.size else (0.0, 0.0)
+
+
+@inner
+def _is_far(
+    ends: tuple[float, float], line: np.ndarray, column: float, atomic: np.ndarray, t: int
+) -> bool:
+    """Tell quickly that a term adds nothing to a grid, as most do not in a fit of many segments."""
+    rest = atomic[t, 0]
+    center = rest * (1 + line[0])
+    gap = max(center * ends[1] - 1, 1 - center * ends[0], 0.0)
+    square = (line[1] * line[1] + atomic[t, 3] * line[3]) / C_KMS**2
+    wing = _WING_CONSTANT * column * atomic[t, 1] * atomic[t, 2] * rest * rest
+    # A series goes on to the blue, and a term that is no profile must give its NaN.
+    is_plain = atomic[t, 4] == 0 and 0 < center < np.inf and square > 0 and wing >= 0
+    return is_plain and is_out_of_reach(gap, square, wing)
 
 
 @inner
@@ -199,13 +245,15 @@ def add_depth(
 ) -> None:
     """Add minus the log of the transmittance. ``line`` is room for five numbers."""
     indices, offsets, atomic, has_series = table
+    ends = _inverse_ends(grid)
     for i in range(len(indices)):
         for k in range(5):
             line[k] = values[indices[i, k]]
         column, covering = np.exp(_LN10 * line[2]), line[4]
         target = depth if covering == 1.0 else zeros(grid.size)
         for t in range(offsets[i], offsets[i + 1]):
-            _add_term(grid, _profile(line, column, atomic[t]), atomic[t, 4], has_series, target)
+            if not _is_far(ends, line, column, atomic, t):
+                _add_term(grid, _profile(line, column, atomic[t]), atomic[t, 4], has_series, target)
         if covering != 1.0:
             for j in range(grid.size):
                 depth[j] -= np.log(_partial_transmittance(np.exp(-target[j]), covering))
@@ -238,7 +286,7 @@ def _transmit(
     # A slot gets a row, and its memory is touched, only once one of its lines reaches the grid.
     rows, scratch = empty((n_slots, n)), empty((3, n))
     row_of, slot_of, count = integer_zeros(n_slots), integer_zeros(n_slots), 0
-    depth, line, factors = zeros(n), zeros(5), zeros(4)
+    depth, line, factors, ends = zeros(n), zeros(5), zeros(4), _inverse_ends(grid)
     for i in range(len(indices)):
         for k in range(5):
             line[k] = values[indices[i, k]]
@@ -247,6 +295,8 @@ def _transmit(
         partial = zeros((5, n)) if is_partial else scratch
         reaches = False
         for t in range(offsets[i], offsets[i + 1]):
+            if _is_far(ends, line, column, atomic, t):
+                continue
             center, width, amplitude, damping = _profile(line, column, atomic[t])
             if has_series is not None and atomic[t, 4] > 0:
                 start, stop = series_depth_derivatives(

@@ -264,3 +264,13 @@ def optical_depth_derivatives(
                 out[1, i] -= 2.0 * offset * (offset + 1.0 / width) * gaussian
                 out[2, i] += (2.0 * offset * offset - 1.0) * gaussian
     return edges[0], edges[5]
+
+
+@inner
+def is_out_of_reach(gap: float, square_width: float, wing: float) -> bool:
+    """Tell quickly, for most profiles of which it is true, that they are cut off short of a range.
+
+    ``gap`` is the least ``|center / wavelength - 1|``, and ``wing`` the product of the amplitude,
+    the damping and the square of the width.
+    """
+    return gap * gap > 100.0 * square_width + wing / (_SMALLEST_DEPTH * _SQRT_PI)
