@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import astropy.units as u
+import numpy as np
 
 import astro_amlc as am
 from astro_amlc.lines.leaves import leaves
@@ -44,6 +45,22 @@ def fit(data: Path, name: str, variant: str) -> am.FitResult:
     if variant == "held":
         model["DI_1"].logN.tied = am.Tie("HI_1", "logN", offset=-4.66)
     return am.fit(model, segments)
+
+
+def lyman_limit(data: Path, level: float) -> am.Measurement:
+    """Fit log N(H I) to one co-add's Lyman limit alone, with z and b from model 1a."""
+    wavelength, flux, error = np.loadtxt(data / "q1009/data/q1011p2941_C5x1.dat.gz").T[:3]
+    kept = (wavelength > 3197.1) & (wavelength < 3201.25)
+    segment = am.Segment.from_arrays(
+        wavelength[kept],
+        flux[kept],
+        error[kept],
+        lsf=am.GaussianLSF(3.4 * 2.3548 * u.km / u.s),
+        continuum=am.KnownContinuum(level),
+        noise="given",
+    )
+    line = am.VoigtLine("H I", z=2.503638, b=19.75, logN=17.0, fixed={"z": True, "b": True})
+    return am.fit(line, segment).total_logN("H I")
 
 
 def describe(name: str, result: am.FitResult) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.optimizer import Minimum
-from .components import Components
+from .components import DETECTED, Components
 from .descents import Descents
 from .homes import Homes
 from .misfits import Misfit, find_misfits
@@ -12,19 +12,28 @@ from .misfits import Misfit, find_misfits
 AS_GOOD = 4.5
 #: Less than this is no other optimum, but the same one on a flat ridge.
 LEAST_GAIN = 0.05
+#: Optima within this much, which is 1 sigma, are tied: the one nearer the start is kept.
+TIE = 0.5
 # No grid is so coarse that it accounts for this much.
 _DECISIVE = 20.0
 _MOST_OTHERS = 3
 
 
 class Exploration:
-    """A search that goes on from a finished descent, ``first``, which began at ``start``."""
+    """A search that goes on from a finished descent, ``first``, which began at ``start``.
+
+    Attributes
+    ----------
+    last : Minimum
+        The latest optimum that a trial has met.
+    """
 
     def __init__(self, descents: Descents, start: np.ndarray, first: Minimum) -> None:
         self.descents, self.problem = descents, descents.problem
         self.components = Components(self.problem)
         self.homes = Homes(self.components, start)
         self._path, self._met = [first], list(first.others)
+        self.last = first
         self._misfits: tuple[Minimum, list[Misfit]] | None = None
 
     @property
@@ -50,7 +59,7 @@ class Exploration:
         best, homes = self.best, self.homes
         goal = best.local.value + AS_GOOD * self._excess
         for _ in range(2):
-            trial = self.descents.attempt(start, goal)
+            trial = self.descents.attempt_move(best, start, goal)
             if not trial.local.value < goal:
                 return False
             x, is_home = homes.gathered(best.x, trial.x)
@@ -61,22 +70,41 @@ class Exploration:
             return False
         if x is not trial.x:
             trial = trial._replace(x=x, local=self.descents.evaluate(x))
-        gain = best.local.value - trial.local.value
-        is_better = gain > LEAST_GAIN and gain > homes.gain_needed(best.x, x, self._excess)
+        self.last, is_better = trial, self._is_better(trial)
+        if is_better and self.descents.is_large:
+            # Its many narrow lines would add up their gains from a coarse grid.
+            trial = self.descents.settle(trial.x)
+            if is_better := self._is_better(trial):
+                trial = self.descents.refine(self.descents.approach(trial.x))[0]
         (self._path if is_better else self._met).append(trial)
         return is_better
 
+    def _is_better(self, trial: Minimum) -> bool:
+        gain, is_large = self.best.local.value - trial.local.value, self.descents.is_large
+        if not gain > (TIE if is_large else LEAST_GAIN):
+            return False
+        needed = self.homes.gain_needed(self.best.x, trial.x, self._excess)
+        # Among so many lines and pixels, some line can always gain a little by going elsewhere.
+        if is_large and (needed or self.homes.has_faded(self.best.x, trial.x, self._excess)):
+            needed = self._excess * DETECTED
+        return gain > needed
+
     def finish(self) -> Minimum:
-        """Give the best optimum to full precision, with the others that are about as good."""
+        """Give the best optimum to full precision, with the others that are about as good.
+
+        Those of a large problem stay rough.
+        """
         path, met, descents = self._path, self._met, self.descents
         first = path[0]
         while len(path) > 1 and self.homes.is_deserted(first.x, path[-1].x):
             met.append(path.pop())
-        best = first if len(path) == 1 else descents.descend(self.best.x)
-        # A narrow line can owe a small gain to a coarse grid.
-        if best is not first and first.local.value - best.local.value < _DECISIVE:
-            fine = [descents.refine(each, self.problem.restricted({}))[0] for each in (first, best)]
-            best = best if fine[1].local.value < fine[0].local.value else first
+        best = self.best
+        if best is not first and not descents.is_large:
+            best = descents.descend(best.x)
+            # A narrow line can owe a small gain to a coarse grid.
+            if first.local.value - best.local.value < _DECISIVE:
+                fine = [descents.refine(e, self.problem.restricted({}))[0] for e in (first, best)]
+                best = best if fine[1].local.value < fine[0].local.value else first
         others, worst = list[Minimum](), best.local.value + AS_GOOD * self._excess
         for each in sorted(path + met, key=lambda each: each.local.value):
             if len(others) == _MOST_OTHERS or each.local.value > worst:
@@ -84,5 +112,7 @@ class Exploration:
             known = best, *others
             if each is not best and all(self.components.differ(each.x, e).any() for e in known):
                 others.append(each)
+        if descents.is_large:
+            return best._replace(others=tuple(others))
         settled = (descents.settle(each.x) for each in others)
         return best._replace(others=tuple(each for each in settled if each.converged))

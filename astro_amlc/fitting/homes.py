@@ -6,8 +6,8 @@ from ..core.voigt import C_KMS
 from .components import DETECTED, Components
 from .rearrangements import placed
 
-# A feature farther than this from a line's start (km/s) is taken to belong to something else.
-_REACH = 130.0
+#: A feature farther than this from a line's start (km/s) is taken to belong to something else.
+REACH = 130.0
 # What taking a line from its start must gain, in log likelihood.
 _GAIN_TO_MOVE = 2.0
 
@@ -27,7 +27,7 @@ class Homes:
         self.velocities = components.velocities(start)
         self.widths = components.strongest(start)[1]
         self._sizes = np.maximum(self.widths, 2 * components.pixel)
-        self.reach = np.maximum(_REACH, self._sizes)
+        self.reach = np.maximum(REACH, self._sizes)
 
     def distances(self, x: np.ndarray) -> np.ndarray:
         """Give how far each component is from its start, in km/s."""
@@ -91,6 +91,14 @@ class Homes:
             return excess * DETECTED
         before = self.distances(components.renamed(old, self.start))
         return excess * _GAIN_TO_MOVE * bool((after > before + self._sizes).any())
+
+    def has_faded(self, old: np.ndarray, new: np.ndarray, excess: float) -> bool:
+        """Tell whether a detected line has shrunk to a third, and to a peak of the noise."""
+        components = self._components
+        old = components.renamed(old, self.start)
+        before, after = (np.prod(components.strongest(x)[1:], axis=0) for x in (old, new))
+        has_shrunk = components.are_detected(old, after < before / 3, excess)
+        return bool((has_shrunk != components.are_detected(new, has_shrunk, excess)).any())
 
     def is_deserted(self, old: np.ndarray, new: np.ndarray) -> bool:
         """Tell whether a line that was detected at its start has left that feature bare."""

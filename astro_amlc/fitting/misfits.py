@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.voigt import C_KMS
+from ..observation.noise.stated import NORMAL_MEDIAN
 from .problem import Problem
 
 # Residuals are summed over this many pixels.
 _LENGTHS = np.array([2, 4, 8, 16, 32, 64])
 _MOST_PER_SEGMENT = 4
-# The median of the absolute value of unit normal noise.
-_MEDIAN_DEVIATION = 0.6745
 # Noise that is correlated over a few pixels is at most this much larger in sums than in steps.
 _MOST_CORRELATED = 2.5
 
@@ -55,7 +54,7 @@ def find_misfits(problem: Problem, x: np.ndarray, threshold: float = 3.7) -> lis
             continue
         steps = np.partition(np.abs(np.diff(residuals)), n // 2)[n // 2] / np.sqrt(2)
         typical = np.partition(sizes, n // 2)[:, n // 2].clip(steps, _MOST_CORRELATED * steps)
-        scatter = np.maximum(typical / _MEDIAN_DEVIATION, 0.75)
+        scatter = np.maximum(typical / NORMAL_MEDIAN, 0.75)
         sizes /= scatter[:, None]
         pixels = likelihood.segment.pixels
         wavelength = pixels.wavelength[pixels.used] / (1 + likelihood.shift(values) / C_KMS)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _SPARE = 8.0
 _DEEP = 20.0
 # The evaluations that up to three components may use. More get fewer, as each costs more.
 _BUDGET = 600
+# A large fit has many lines that may be misplaced, and can try each in a few of its segments.
+_LARGE_BUDGET = 100
 # Clear gains earn more evaluations, until there have been this many times those before any repair.
 _MOST_RENEWED = 3
 
@@ -34,29 +37,37 @@ def repair(descents: Descents, start: np.ndarray, first: Minimum) -> Minimum:
     problem = descents.problem
     if not (problem.transmittance.voigt.lines and start.size and math.isfinite(first.local.value)):
         return first
-    is_rough = _is_rough(problem, start, first)
+    distance = np.abs((first.x - start) / problem.scale).max()
+    is_rough = _is_rough(problem, start, first, distance)
     if not (is_rough or find_misfits(problem, first.x)):
         return first
     search = Exploration(descents, start, first)
+    # Some line of a large model can always be put to better use. If the first descent has borne
+    # out the start, the model is taken as it was meant, and lines change only where they are.
+    starts = (
+        _in_place
+        if descents.is_large and distance < _STRAYED
+        else partial(_starts, is_rough=is_rough)
+    )
     budget = _BUDGET * min(1.0, 3 / len(search.components.all)) ** 2
-    spent = descents.n_evaluations
-    last = spent + max(budget, 0.3 * spent)
-    while descents.n_evaluations < last:
+    spent = descents.effort
+    last = spent + max(budget, 0.3 * spent, _LARGE_BUDGET * descents.is_large)
+    while descents.effort < last:
         before = search.best.local.value
-        for each in _starts(search, is_rough):
-            if search.try_from(each) or descents.n_evaluations >= last:
+        for each in starts(search):
+            if search.try_from(each) or descents.effort >= last:
                 break
         else:
             break
         # A fit that one move has clearly bettered is likely to have more such optima.
         if before - search.best.local.value > AS_GOOD:
-            last = max(last, min(descents.n_evaluations, _MOST_RENEWED * spent) + spent)
+            last = max(last, min(descents.effort, _MOST_RENEWED * spent) + spent)
     return search.finish()
 
 
-def _is_rough(problem: Problem, start: np.ndarray, first: Minimum) -> bool:
+def _is_rough(problem: Problem, start: np.ndarray, first: Minimum, distance: float) -> bool:
     """Tell whether a start was far from the fit, both in its values and in its profile."""
-    if (distance := np.abs((first.x - start) / problem.scale).max()) < _STRAYED:
+    if distance < _STRAYED:
         return False
     columns = problem.transmittance.voigt.indices[:, 2]
     blank, fitted = log_likelihoods_without(problem, first.x, [columns, []])
@@ -107,6 +118,18 @@ def _starts(search: Exploration, is_rough: bool) -> Iterator[np.ndarray]:
         for host in homes.hosts(x, number) if is_around.any() else []:
             if is_around[host]:
                 yield next(shared(components, x, number, host))
+
+
+def _in_place(search: Exploration) -> Iterator[np.ndarray]:
+    """Let the lines that are little needed take up the misfits within their own profiles."""
+    components, homes, x = search.components, search.homes, search.best.x
+    losses, darker = components.losses(search.best), [e for e in search.misfits if e.height > 0]
+    for number in np.argsort(losses).tolist():
+        if losses[number] > _SPARE:
+            break
+        for misfit, velocity in places_for(search, number, darker):
+            if abs(velocity - homes.velocities[number]) < 2 * homes.widths[number]:
+                yield placed(components, x, homes.start, number, velocity, misfit.width)
 
 
 def places_for(

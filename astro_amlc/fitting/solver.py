@@ -11,12 +11,13 @@ from .._utils.types import Callback
 from ..core.optimizer import Local, Minimum, minimize
 from ..lines.roles import Redshift
 from .descents import Descents
-from .exploration import LEAST_GAIN, Exploration
+from .exploration import LEAST_GAIN, TIE, Exploration
 from .problem import Problem
 from .rearrangements import thinner_start
 from .repair import repair
 from .shift_scan import scanned_shifts
 from .thorough import Thoroughness, search_thoroughly
+from .tied_probes import from_other_ratios
 
 # Less curvature than this, over a parameter's natural step, is no information at all.
 NO_INFORMATION = 1e-10
@@ -36,13 +37,13 @@ def solve(
     """
     parameters, descents = problem.parameters, Descents(problem, maxiter, callback)
     start = parameters.x_start if start is None else start
-    best = descents.descend(start)
+    best = descents.approach(start)
     if restarts:
         best = _retraced(descents, start, best, _restart(descents, start, best))
     if search is not None and search.thorough:
         best = search_thoroughly(descents, start, best, search)
     others = best.others
-    best, unresolved = descents.refine(best)
+    best, unresolved = descents.polish(best)
     if unresolved:
         message = f"the model of {', '.join(unresolved)} still changes as its grid is refined"
         warnings.warn(
@@ -61,7 +62,7 @@ def solve(
 
 def _restart(descents: Descents, start: np.ndarray, best: Minimum) -> Minimum:
     """Give the best optimum that some cheap restarts find."""
-    problem, descend = descents.problem, descents.descend
+    problem, descend = descents.problem, descents.approach
     if (shifted := _shifted_start(problem, start, descents.evaluate)) is not None:
         best = _better(best, descend(shifted))
     # The fit so far has the better redshifts, unless a wrong shift has made its lines vanish.
@@ -81,7 +82,7 @@ def _restart(descents: Descents, start: np.ndarray, best: Minimum) -> Minimum:
         # A start within half a sigma of the optimum would only lead back to it.
         if offset @ best.local.curvature @ offset > 0.25:
             best = _better(best, descend(best.x + offset))
-    return repair(descents, start, best)
+    return repair(descents, start, from_other_ratios(descents, start, best))
 
 
 def _retraced(descents: Descents, start: np.ndarray, first: Minimum, best: Minimum) -> Minimum:
@@ -102,8 +103,8 @@ def _retraced(descents: Descents, start: np.ndarray, first: Minimum, best: Minim
     has_drifted = ~is_kept & (np.abs(best.x - start) > 2 * scale)
     if not (0 < is_kept.mean() < 0.25 and has_drifted.any()):
         return best
-    retraced = descents.descend(np.where(is_kept, best.x, start))
-    if _better(best, retraced) is best:
+    retraced = descents.approach(np.where(is_kept, best.x, start))
+    if not retraced.local.value < best.local.value + TIE * retraced.converged:
         return best
     return Exploration(descents, start, retraced._replace(others=(best, *best.others))).finish()
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._utils.errors import AmlcError
 from .._utils.progress import ticker
 from ..core.optimizer import Minimum
-from .descents import Descents
+from .descents import Descents, Hold
 from .exploration import Exploration
 from .misfits import find_misfits
 from .rearrangements import along_growth, placed, shared
@@ -73,7 +73,8 @@ def _push(search: Exploration, rng: np.random.Generator) -> np.ndarray:
     slot = int(rng.choice(scale.size, p=odds / odds.sum()))
     step = rng.choice([-1, 1]) * rng.uniform(3, 7) * covariance[slot] / errors[slot]
     start = best.x + step.clip(-2 * scale, 2 * scale)
-    return search.descents.attempt(start, best.local.value + _STEEPEST_PASS, held=slot).x
+    hold = Hold(np.eye(scale.size)[slot], 0.05 * errors[slot])
+    return search.descents.attempt(start, best.local.value + _STEEPEST_PASS, hold).x
 
 
 def _scatter(search: Exploration, rng: np.random.Generator) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -16,10 +17,13 @@ from ..fitting.exploration import AS_GOOD
 from ..fitting.flag import Flag
 from ..fitting.solution import Optimum
 from ..fitting.solver import solve
+from ..fitting.tied_probes import HELD, PLAUSIBLE, shared_ratios
 
 # A fit is not called inferior for less log likelihood than this.
 _CLEARLY_BETTER = 1.0
 _MOST_NAMED = 8
+# In natural steps.
+_LARGEST_ERROR = 0.1
 
 
 def other_optimum_flags(fit: Optimum) -> list[Flag]:
@@ -34,21 +38,27 @@ def other_optima(fit: Optimum) -> list[Optimum]:
         problem = fit.problem.restricted({})
         start = Components(problem).renamed(other.x, fit.minimum.x)
         minimum = solve(problem, start=start, restarts=False)
-        found.append(Optimum.at(problem, minimum._replace(others=(fit.minimum,))))
+        # A point on a ridge, where a number was held, may only lead back.
+        if _changes(fit, minimum.x, 2.0) or _ratio_changes(fit, minimum.x, 2.0):
+            found.append(Optimum.at(problem, minimum._replace(others=(fit.minimum,))))
     return found
 
 
 def _contradicting(fit: Optimum) -> list[tuple[Minimum, Flag]]:
-    found = []
+    of_ratios, found = list[tuple[Minimum, Flag]](), list[tuple[Minimum, Flag]]()
     for other in sorted(fit.minimum.others, key=lambda each: each.local.value):
         loss = other.local.value - fit.minimum.local.value
         # On one normal peak, a loss goes with an offset of sqrt(2 loss) sigma.
         sigmas = max(3.0, math.sqrt(2 * max(loss, 0.0)) + 2)
-        if loss < AS_GOOD and (changed := _changes(fit, other.x, sigmas)):
-            rank = f"{abs(loss):.1f} {'lower' if loss > 0 else 'higher'}"
-            cause = f"one {rank} in log likelihood has {_describe(fit, changed)}"
-            found.append((other, Flag(cause, tuple(changed))))
-    return found
+        ratios = _ratio_changes(fit, other.x, sigmas) if loss < PLAUSIBLE else {}
+        changed = _changes(fit, other.x, sigmas) if loss < AS_GOOD or ratios else {}
+        if ratios or changed:
+            what = "a point on a ridge" if other.message == HELD else "one"
+            rank = f"{abs(loss):.1f} {'lower' if loss > 0 else 'higher'} in log likelihood"
+            cause = f"{what} {rank} has {_describe(fit, changed, ratios)}"
+            flag = Flag(cause, (*changed, *chain(*ratios)))
+            (of_ratios if ratios else found).append((other, flag))
+    return of_ratios[:2] + found
 
 
 def better_optimum(
@@ -99,12 +109,32 @@ def _changes(fit: Optimum, x: np.ndarray, sigmas: float) -> dict[int, float]:
     return {int(parameters.free[slot]): float(there[slot]) for slot in slots}
 
 
-def _describe(fit: Optimum, changed: dict[int, float]) -> str:
-    parts = [
-        f"{fit.parameters.labels[index]} = "
-        f"{changed[index]:.{max(error_decimals(fit.errors[index]), 0)}f}"
+def _ratio_changes(fit: Optimum, x: np.ndarray, sigmas: float) -> dict[tuple[int, int], str]:
+    """Describe the ratios that several lines share and that are so far off at ``x``."""
+    there, labels, found = fit.parameters.values(x), fit.parameters.labels, {}
+    steps = fit.problem.scale * fit.parameters.stretch(fit.values)
+    for first, second in shared_ratios(fit.parameters):
+        gradient = np.zeros(there.size)
+        gradient[[first, second]] = 1, -1
+        # Of a ratio that the fit has lost, any plausible value is news.
+        error = min(fit.std(gradient), _LARGEST_ERROR * np.abs(gradient @ fit.jacobian) @ steps)
+        if abs(gradient @ (there - fit.values)) > sigmas * error > 0:
+            name = f"{labels[first]} - {labels[second]}"
+            found[first, second] = _equation(name, gradient @ there, error)
+    return found
+
+
+def _describe(
+    fit: Optimum, changed: dict[int, float], ratios: dict[tuple[int, int], str] | None = None
+) -> str:
+    parts = list((ratios or {}).values()) + [
+        _equation(fit.parameters.labels[index], changed[index], fit.errors[index])
         for index in sorted(list(changed)[:_MOST_NAMED])
     ]
     if len(changed) > _MOST_NAMED:
         parts.append(f"{len(changed) - _MOST_NAMED} more changes")
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def _equation(name: str, value: float, error: float) -> str:
+    return f"{name} = {value:.{max(error_decimals(error), 0)}f}"

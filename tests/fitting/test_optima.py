@@ -196,7 +196,7 @@ def poor(scene, monkeypatch):
     with monkeypatch.context() as patch:
         descend = solver.Descents.descend
         patch.setattr(solver, "_restart", lambda descents, start, first: first)
-        patch.setattr(solver.Descents, "descend", lambda self, x: descend(self, x, None, 1e9))
+        patch.setattr(solver.Descents, "descend", lambda self, x, *_: descend(self, x, None, 1e9))
         patch.setattr("astro_amlc.fitting.best_fit._higher_ground", lambda fit: None)
         return am.fit(model, case.segment), case
 

@@ -1,14 +1,10 @@
 """The fits of Q1009+2956 by Zavarygin et al. (2018, MNRAS 477, 5536), from their own files."""
 
 import importlib
-import os
+import re
 from pathlib import Path
 
 import pytest
-
-slow = pytest.mark.skipif(
-    not os.environ.get("ASTRO_AMLC_SLOW"), reason="takes minutes: set ASTRO_AMLC_SLOW=1"
-)
 
 
 @pytest.fixture
@@ -41,17 +37,23 @@ def test_one_cloud(paper, data_dir):
     ratio = result.log_ratio("D I", "H I", **paper.SYSTEM)
     assert hydrogen.value == pytest.approx(17.365, abs=0.015)
     assert hydrogen.std == pytest.approx(0.00478, rel=0.3)
-    # A forest line can stand in for the deuterium and fits as well, so rounding decides which of
-    # the two optima is reached. The ratio must be the authors', or be marked as unknown.
-    if not ratio.flags & {"unconstrained", "at_bound"} or ratio.value > -5:
-        assert ratio.value == pytest.approx(-4.666, abs=0.04)
-        assert ratio.std == pytest.approx(0.061, rel=0.3)
-        assert "other_optimum" in result.flags
+    assert ratio.value == pytest.approx(-4.666, abs=0.04)
+    assert ratio.std == pytest.approx(0.061, rel=0.3)
+    # A forest line can stand in for the deuterium.
+    assert "other_optimum" in ratio.flags
+    assert "(DI_1)" in result.solution.flags["other_optimum"].cause
 
 
-@slow
 def test_three_clouds_are_no_worse_than_with_the_ratio_held(paper, data_dir):
     free, held = (paper.fit(data_dir, "6a", variant) for variant in ("given", "held"))
     assert free.log_likelihood > held.log_likelihood - 0.01
-    assert "other_optimum" in free.flags
     assert free.total_logN("H I", **paper.SYSTEM).value == pytest.approx(17.360, abs=0.015)
+    ratio = free.log_ratio("D I", "H I", **paper.SYSTEM)
+    assert "other_optimum" in ratio.flags
+    cause = free.solution.flags["other_optimum"].cause
+    rivals = re.findall(r"\(DI_1\) - logN_0 \(HI_1\) = (-[\d.]+)", cause)
+    assert max(abs(float(each) - ratio.value) for each in rivals) > 0.15
+
+
+def test_the_lyman_limit_alone_gives_the_column_on_the_authors_continuum(paper, data_dir):
+    assert paper.lyman_limit(data_dir, 0.837).value == pytest.approx(17.365, abs=0.015)
