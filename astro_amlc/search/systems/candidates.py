@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -13,7 +13,7 @@ from .echoes import Echo, Echoes
 from .kinds import Kind, line_named
 from .line_list import LineList, areas
 from .rates import Absorber, Rates
-from .scan import Reading, scan
+from .scan import scan
 
 # In log odds: the least that the scan must give for a fit, the least that is kept, and what no
 # other ion could overturn.
@@ -77,72 +77,68 @@ class Proposer:
 
     def candidates(self, least: float = _PROPOSED) -> Iterator[Candidate]:
         """Fit those to which the scan gives some log odds, and give those worth keeping."""
-        settled: set[tuple[str, int]] = set()
-        for reading in scan(self._found, self._rates, self._kinds):
-            ion = reading.kind.ion
-            velocity = self._velocity - C_KMS * math.log(reading.anchor.wavelength_aa)
-            is_open = reading.is_allowed & (velocity > _BLUEST_KMS) & (velocity < _REDDEST_KMS)
-            is_proposed = is_open & (reading.n_stronger < 2)
-            if not is_proposed.any():
-                continue
-            log_rate, is_near = self._rates.log_system(reading.kind, velocity, self._absorbers)
-            log_prior = log_rate - self._rates.worth
-            is_proposed &= (log_prior + reading.score > least) & (is_near | (reading.n_covered > 0))
-            tried = set()
-            for line in sorted(np.flatnonzero(is_proposed), key=lambda k: -self._areas[k]):
-                for lines in self._groups(reading, int(line), is_open, settled):
-                    if lines in tried or (ion, line) in settled:
-                        continue
-                    tried.add(lines)
-                    self._tick()
-                    k = lines[0]
-                    found = self._weigh(reading, lines, velocity[k], log_prior[k], is_near[k])
-                    if found.log_odds > _KEPT:
-                        yield found
-                    if found.log_odds > _DECIDED:
-                        seen = (k for each in found.echoes for k in each.lines)
-                        settled |= {(ion, k) for k in (*lines, *seen)}
+        scanned = scan(self._found, self._rates, self._kinds)
+        rest = C_KMS * np.log([[each.wavelength_aa] for each in scanned.anchors])
+        velocity = self._velocity - rest
+        log_rate, is_near = self._rates.log_systems(scanned.kinds, velocity, self._absorbers)
+        log_prior = log_rate - self._rates.worth
+        is_open = scanned.is_allowed & (velocity > _BLUEST_KMS) & (velocity < _REDDEST_KMS)
+        is_proposed = is_open & (scanned.n_stronger < 2) & (log_prior + scanned.score > least)
+        is_proposed &= is_near | (scanned.n_covered > 0)
+
+        settled, tried = np.zeros((len(self._kinds), self._areas.size), bool), set()
+        rows, columns = np.nonzero(is_proposed)
+        for row, line in sorted(zip(rows.tolist(), columns.tolist(), strict=True), key=self._rank):
+            kind, anchor = scanned.kinds[row], scanned.anchors[row]
+            taken = settled[self._kinds.index(kind)]
+            for lines in self._groups(kind, anchor, line, is_open[row] & ~taken):
+                if taken[line] or (row, lines) in tried:
+                    continue
+                tried.add((row, lines))
+                self._tick()
+                main = row, lines[0]
+                start = Candidate(kind, anchor, lines, velocity[main], log_prior[main], (), ())
+                promise = np.maximum(scanned.score[row, list(lines)], 0).sum()
+                found = self._weigh(start, promise, is_near[main])
+                if found.log_odds > _KEPT:
+                    yield found
+                if found.log_odds > _DECIDED:
+                    taken[[*lines, *(k for each in found.echoes for k in each.lines)]] = True
+
+    def _rank(self, proposal: tuple[int, int]) -> tuple[int, float]:
+        return proposal[0], -self._areas[proposal[1]]
 
     def _groups(
-        self, reading: Reading, line: int, is_open: np.ndarray, settled: set[tuple[str, int]]
+        self, kind: Kind, anchor: Transition, line: int, is_open: np.ndarray
     ) -> list[tuple[int, ...]]:
         """Give a line with those of its blend that could be the same ion's, and then alone."""
-        others = (each for each in reading.kind.transitions if each != reading.anchor)
-        gaps = [abs(math.log(each.wavelength_aa / reading.anchor.wavelength_aa)) for each in others]
+        others = (each for each in kind.transitions if each != anchor)
+        gaps = [abs(math.log(each.wavelength_aa / anchor.wavelength_aa)) for each in others]
         reach = min([_WIDEST_KMS, *(0.45 * C_KMS * each for each in gaps)])
         is_beside = is_open & (self._found.blend == self._found.blend[line])
         is_beside &= np.abs(self._velocity - self._velocity[line]) < reach
-        group = [int(k) for k in np.flatnonzero(is_beside) if (reading.kind.ion, k) not in settled]
-        group.sort(key=lambda k: -self._areas[k])
+        group = sorted(np.flatnonzero(is_beside).tolist(), key=lambda k: -self._areas[k])
         return [tuple(group[:_MOST_COMPONENTS]), (line,)] if group else []
 
-    def _weigh(
-        self,
-        reading: Reading,
-        lines: tuple[int, ...],
-        velocity: float,
-        log_prior: float,
-        is_near: bool,
-    ) -> Candidate:
-        kind, anchor, rates = reading.kind, reading.anchor, self._rates
+    def _weigh(self, start: Candidate, promise: float, is_near: bool) -> Candidate:
+        """Add what the other lines say, for as long as the scan's ``promise`` could save it."""
+        kind, anchor, lines, rates = start.kind, start.anchor, start.lines, self._rates
+        log_prior = start.log_prior
         log_prior += np.minimum(rates.log_member - rates.log_stray, 1)[list(lines[1:])].sum()
         if not is_near:
-            log_prior += self._hydrogen(lines[0], velocity)
+            log_prior += self._hydrogen(lines[0], start.velocity)
         echoes, companions, total = [], [], log_prior
-        promise = max(reading.score[list(lines)].sum(), reading.score[lines[0]], 0)
         for other in kind.transitions:
-            if other != anchor and total + promise > _KEPT - 3:
+            if other != anchor and total + promise > _KEPT - 1:
                 if (echo := self._echoes.of_transition(lines, anchor, other)) is not None:
                     echoes.append(echo)
                     total += max(echo.seen, echo.hidden)
-        for companion in kind.companions if _KEPT - 2 < total < _DECIDED else ():
+        for companion in kind.companions if _PROPOSED < total < _DECIDED else ():
             echo = self._echoes.of_companion(lines, anchor, kind.transitions[0], companion)
             if echo is not None:
                 # Beside a known absorber, the prior has counted the other ions already.
                 companions.append(echo._replace(seen=min(echo.seen, 0)) if is_near else echo)
-        return Candidate(
-            kind, anchor, lines, float(velocity), float(log_prior), tuple(echoes), tuple(companions)
-        )
+        return replace(start, log_prior=log_prior, echoes=(*echoes,), companions=(*companions,))
 
     def _hydrogen(self, line: int, velocity: float) -> float:
         """Give the log Bayes factor from how dark Lyα is, beside the flux around it."""

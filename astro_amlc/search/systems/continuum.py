@@ -3,22 +3,19 @@
 import math
 
 import numpy as np
-from scipy.ndimage import (
-    binary_dilation,
-    gaussian_filter1d,
-    label,
-    percentile_filter,
-    uniform_filter1d,
-)
+from scipy import fft
+from scipy.ndimage import find_objects, label, maximum_filter1d, median_filter, uniform_filter1d
 
 from ...observation.noise.stated import NORMAL_MEDIAN
 
 # The standard deviations of the windows of the local quadratics.
 _NARROWEST_KMS, _NARROWEST_BLURS, _WIDEST_KMS, _SCALE_STEP = 150.0, 8.0, 2500.0, 2.5
 # A narrower window counts where it differs from the wider ones by this many variances.
-_NOTABLE = 2.5
+_NOTABLE = 3.0
 _LINE_SIGMAS, _SHALLOWEST = 2.8, 0.004
-_PASSES = 4
+_PASSES, _CROWD_KMS = 3, 5000.0
+# The cells in the standard deviation of the narrowest window.
+_CELLS = 2.5
 
 
 def normalize(
@@ -30,18 +27,21 @@ def normalize(
     """
     stated = weight
     weight = stated / _pixel_scatter(flux, stated, blur) ** 2
-    cell = max(1, round(max(_NARROWEST_KMS / step, _NARROWEST_BLURS * blur) / 3))
+    cell = max(1, round(max(_NARROWEST_KMS / step, _NARROWEST_BLURS * blur) / _CELLS))
     level = _running_median(flux, weight, cell, step)
+    weight[(flux - level - 0.3 * np.abs(level)) * np.sqrt(weight) > 5] = 0
+    if not weight.any():
+        return level, weight, weight
+    quadratics = _LocalQuadratics(weight, cell, step)
+    dips = [_Filter(weight, width) for width in (max(1.3 * blur, 1.0), max(3.5 * blur, 4.0))]
     for _ in range(_PASSES):
-        is_spike = (flux - level) * np.sqrt(weight) > 5 + 0.3 * np.abs(level) * np.sqrt(weight)
-        weight = np.where(is_spike, 0, weight)
-        is_clear = ~_in_lines(flux, weight, level, blur)
-        level, variance = _local_quadratics(flux, weight, is_clear, cell, step)
+        is_clear = ~_in_lines(flux, weight, level, dips, blur)
+        level, variance = quadratics.average(flux, weight * is_clear)
     stated = np.where((flux - level) * np.sqrt(weight) > 5, 0, stated * (weight > 0))
     scatter = _line_scatter(flux - level, stated, is_clear, blur)
     variance *= _ratio(weight, stated / scatter**2, 1.0)
     # Among many lines, the clear pixels are themselves absorbed by an unknown amount.
-    crowding = uniform_filter1d(1.0 - is_clear, 12 * cell)
+    crowding = uniform_filter1d(1.0 - is_clear, max(12 * cell, round(_CROWD_KMS / step)))
     variance = _ratio(variance, level**2, 1.0) + 0.001**2 + (0.03 * crowding**2) ** 2
     return level, np.minimum(variance, 0.1), np.where(level > 0, stated / scatter**2, 0)
 
@@ -50,11 +50,22 @@ def _ratio(top: np.ndarray, bottom: np.ndarray, default: float = 0.0) -> np.ndar
     return np.divide(top, bottom, out=np.full(top.size, default), where=bottom > 0)
 
 
-def significance(residual: np.ndarray, weight: np.ndarray, width: float) -> np.ndarray:
-    """Give the signal to noise of a Gaussian of some standard deviation, at each place."""
-    norm = gaussian_filter1d(weight, width / math.sqrt(2), mode="constant")
-    signal = gaussian_filter1d(weight * residual, width, mode="constant")
-    return _ratio(signal, np.sqrt(norm / (2 * math.sqrt(math.pi) * width)))
+def _smoothed(values: np.ndarray, width: float) -> np.ndarray:
+    """Convolve with a Gaussian of unit area, at a fraction of the cost of SciPy's call."""
+    reach = round(3.5 * width)
+    window = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return np.convolve(values, window / window.sum())[reach : reach + values.size]
+
+
+class _Filter:
+    """Gives the signal to noise of a Gaussian of some standard deviation, at each place."""
+
+    def __init__(self, weight: np.ndarray, width: float) -> None:
+        norm = _smoothed(weight, width / math.sqrt(2)) / (2 * math.sqrt(math.pi) * width)
+        self._weight, self._width, self._scale = weight, width, (norm + 1e-100) ** -0.5
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        return _smoothed(self._weight * residual, self._width) * self._scale
 
 
 def _pixel_scatter(flux: np.ndarray, weight: np.ndarray, blur: float) -> np.ndarray:
@@ -72,7 +83,7 @@ def _line_scatter(
 ) -> np.ndarray:
     """Give the factor that the errors lack on the scale of a line, where correlation counts."""
     width = max(1.3 * blur, 1.0)
-    found = np.abs(significance(residual, weight * is_clear, width))
+    found = np.abs(_Filter(weight * is_clear, width)(residual))
     return _running_scale(found, is_clear & (weight > 0), 2.5 * width)
 
 
@@ -87,7 +98,8 @@ def _running_scale(sizes: np.ndarray, valid: np.ndarray, length: float) -> np.nd
 
     def beyond_chance(ratio: np.ndarray, count: int) -> np.ndarray:
         logs = np.log(ratio)
-        return np.exp(logs * np.maximum(1 - 4 * length / count / (logs**2 + 1e-12), 0))
+        chance = 4 * length / count + 0.07**2
+        return np.exp(logs * np.maximum(1 - (chance / (logs**2 + 1e-12)) ** 2, 0))
 
     block = min(round(80 * length) + 40, where.size)
     starts = np.linspace(0, where.size - block, 2 * where.size // block - 1).astype(int)
@@ -103,73 +115,84 @@ def in_cells(values: np.ndarray, cell: int) -> np.ndarray:
 
 
 def _from_cells(values: np.ndarray, known: np.ndarray, cell: int, size: int) -> np.ndarray:
-    return np.interp(np.arange(size), (np.flatnonzero(known) + 0.5) * cell - 0.5, values)
+    return np.interp(np.arange(size), (known + 0.5) * cell - 0.5, values)
 
 
 def _running_median(flux: np.ndarray, weight: np.ndarray, cell: int, step: float) -> np.ndarray:
     weights = in_cells(weight, cell)
-    known = weights > 0
+    known = np.flatnonzero(weights)
     means = in_cells(weight * flux, cell)[known] / weights[known]
     size = min(max(round(2500 / step / cell), 15) | 1, means.size)
-    return _from_cells(percentile_filter(means, 55, size, mode="nearest"), known, cell, flux.size)
+    return _from_cells(median_filter(means, size, mode="nearest"), known, cell, flux.size)
 
 
-def _in_lines(flux: np.ndarray, weight: np.ndarray, level: np.ndarray, blur: float) -> np.ndarray:
+def _in_lines(
+    flux: np.ndarray, weight: np.ndarray, level: np.ndarray, filters: list[_Filter], blur: float
+) -> np.ndarray:
     """Mark each significant dip, out to where the flux is back at the continuum."""
     found = np.zeros(flux.size, bool)
     deficit = level - flux - _SHALLOWEST * np.abs(level)
-    for width, least in ((max(1.3 * blur, 1.0), 0.0), (max(3.5 * blur, 4.0), 0.7)):
-        signal = significance(deficit, weight, width)
+    for each, least in zip(filters, (0.0, 0.7), strict=True):
+        signal = each(deficit)
         dips, count = label(signal > 0.5 + 2 * least)
         is_line = np.bincount(dips, signal > _LINE_SIGMAS + least, count + 1) > 0
-        found |= is_line[dips] & (deficit > -2 * _ratio(np.ones(flux.size), np.sqrt(weight)))
-    found = binary_dilation(found, iterations=max(1, round(blur)))
+        found |= is_line[dips]
+    # A wide stretch that is nowhere below its lower end is the flank of an emission line.
+    for (run,) in find_objects(label(found)[0]):
+        if run.stop - run.start > 2 * _NARROWEST_BLURS * blur:
+            lower = min(level[run.start], level[run.stop - 1])
+            depth = _smoothed((lower - flux[run]) * np.sqrt(weight[run]), 2 * blur)
+            found[run] = depth.max() * math.sqrt(7 * blur) > _LINE_SIGMAS
+    found &= deficit * np.sqrt(weight) > -2
+    found = maximum_filter1d(found, 2 * max(1, round(blur)) + 1)
     return found if np.count_nonzero(weight[~found]) > 10 else np.zeros_like(found)
 
 
-def _local_quadratics(
-    flux: np.ndarray, weight: np.ndarray, is_clear: np.ndarray, cell: int, step: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit in ever narrower windows, and keep of each as much as the data ask for."""
-    weights, sums = in_cells(weight * is_clear, cell), in_cells(weight * is_clear * flux, cell)
-    every = in_cells(weight, cell)
-    widths = [3.0]
-    while widths[-1] * cell * step < _WIDEST_KMS and 6 * widths[-1] < weights.size:
-        widths.append(_SCALE_STEP * widths[-1])
-    index = np.arange(weights.size)
-    level, variance, wider = np.zeros((3, weights.size))
-    for width in reversed(widths):
-        found, own = _local_quadratic(weights, sums, width)
-        # Across a wide line the fit runs wild, so it is bridged from the line's two sides.
-        is_held = (own * gaussian_filter1d(every, width) * width < 4) & (weights > 0)
-        if width == widths[-1] and not is_held.any():
-            is_held = weights > 0
-        if not is_held.any():
-            continue
-        change, added = (found - level)[is_held], np.maximum(own - wider, 0.3 * own)[is_held]
-        power = gaussian_filter1d(np.minimum(change**2 / added, 1e4), min(width, 8.0))
-        share = 1.0 if width == widths[-1] else 1 - _NOTABLE / np.maximum(power, _NOTABLE)
-        level += np.interp(index, index[is_held], share * change)
-        variance += np.interp(index, index[is_held], share * added)
-        wider = np.interp(index, index[is_held], own[is_held])
-    known = np.ones(index.size, bool)
-    return _from_cells(level, known, cell, flux.size), _from_cells(variance, known, cell, flux.size)
+class _LocalQuadratics:
+    """Quadratics fitted in Gaussian windows of several widths, centred on every cell."""
 
+    def __init__(self, weight: np.ndarray, cell: int, step: float) -> None:
+        self._cell, every = cell, in_cells(weight, cell)
+        widths = [_CELLS]
+        while widths[-1] * cell * step < _WIDEST_KMS and 6 * widths[-1] < every.size:
+            widths.append(_SCALE_STEP * widths[-1])
+        self._widths = np.array(widths[::-1])[:, None]
+        self._length = length = fft.next_fast_len(every.size + round(3.5 * widths[-1]), real=True)
+        x = fft.fftfreq(length, 1 / length) / self._widths
+        windows = [np.exp(-0.5 * np.minimum(x * x, 50)) * (np.abs(x) < 3.5)]
+        windows += [windows[0] * x, windows[0] * x * x]
+        self._windows = fft.rfft([*windows, windows[2] * x, windows[2] * x * x])
+        self._every = self._moments(every, 1)[0]
 
-def _local_quadratic(
-    weights: np.ndarray, sums: np.ndarray, width: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give the value and the variance, at each cell, of a quadratic fitted in a Gaussian window."""
-    reach = round(3 * width)
-    x = np.arange(-reach, reach + 1) / width
-    window = np.exp(-0.5 * x * x)
+    def _moments(self, values: np.ndarray, count: int) -> np.ndarray:
+        product = fft.rfft(values, self._length) * self._windows[:count]
+        return fft.irfft(product, self._length)[..., : values.size]
 
-    def moment(values: np.ndarray, power: int) -> np.ndarray:
-        return np.convolve(values, window * x**power)[reach : reach + values.size]
+    def average(self, flux: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Add to the widest fit as much of each narrower one as the data ask for, with variances."""
+        weights = in_cells(weight, self._cell)
+        s0, s1, s2, s3, s4 = self._moments(weights, 5)
+        t0, t1, t2 = self._moments(in_cells(weight * flux, self._cell), 3)
+        s2, s4 = s2 + 1e-4 * s0, s4 + 1e-3 * s0
+        m0, m1, m2 = s2 * s4 - s3 * s3, s2 * s3 - s1 * s4, s1 * s3 - s2 * s2
+        determinant = np.maximum(s0 * m0 + s1 * m1 + s2 * m2, 1e-100)
+        values, variances = (t0 * m0 + t1 * m1 + t2 * m2) / determinant, 0.8 * m0 / determinant
+        # Across a wide line a fit runs wild, so it is bridged from the line's two sides.
+        are_held = (variances > 0) & (variances * self._every < 10) & (weights > 1e-9 * s0.max())
+        if not are_held[0].any():
+            are_held[0], variances[0] = True, 1 / weights.sum()
+            values[0] = weight @ flux / weight.sum()
 
-    s0, s1, s2, s3, s4 = (moment(weights, power) for power in range(5))
-    s2, s4 = s2 + 1e-4 * s0, s4 + 1e-3 * s0
-    minors = s2 * s4 - s3 * s3, s2 * s3 - s1 * s4, s1 * s3 - s2 * s2
-    determinant = s0 * minors[0] + s1 * minors[1] + s2 * minors[2]
-    value = sum(minor * moment(sums, power) for power, minor in enumerate(minors))
-    return _ratio(value, determinant), _ratio(0.8 * minors[0], determinant, 1e30)
+        index = np.arange(weights.size)
+        level, variance, wider = np.zeros((3, weights.size))
+        for k in np.flatnonzero(are_held.any(axis=1)):
+            held = np.flatnonzero(are_held[k])
+            own, change = variances[k, held], values[k, held] - level[held]
+            added, share = np.maximum(own - wider[held], 0.3 * own), 1.0
+            if k:
+                power = _smoothed(np.minimum(change**2 / added, 1e4), min(self._widths[k, 0], 8))
+                share = 1 - _NOTABLE / np.maximum(power, _NOTABLE)
+            level += np.interp(index, held, share * change)
+            variance += np.interp(index, held, share * added)
+            wider = np.interp(index, held, own)
+        return tuple(_from_cells(each, index, self._cell, flux.size) for each in (level, variance))

@@ -5,7 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import find_objects, gaussian_filter1d, label, percentile_filter
+from scipy.ndimage import (
+    binary_propagation,
+    find_objects,
+    gaussian_filter1d,
+    label,
+    percentile_filter,
+)
 from scipy.special import logsumexp, softmax
 
 from ...core.voigt import C_KMS
@@ -21,6 +27,8 @@ _CELL_KMS = 70.0
 # A trough is darker than this share of the flux around it; at log N = 20.3, within this velocity.
 _DARK, _HALF_WIDTH_KMS = 0.15, 520.0
 _HIGHEST_Z = 7.0
+# The Earth's own Lyα fills the core of the Galaxy's line this far.
+_AIRGLOW_KMS = 350.0
 # The forest lets through one of these shares of the light, each with a spread, and is alike over
 # a length in km/s.
 _FOREST = np.array([1.0, 0.87, 0.67, 0.45, 0.22, 0.03])
@@ -62,6 +70,8 @@ def find_damped(binned: Binned, tick: Callable[[], object]) -> list[Damped]:
     flux, weight = binned.summed()
     flux, weight = _averaged(flux, weight, cell)
     cells = Grid(grid.origin + grid.step * (cell - 1) / 2, grid.step * cell, flux.size)
+    airglow = cells.position(line_named("H I 1215").wavelength_aa)
+    weight[np.abs(np.arange(flux.size) - airglow) * cells.step < _AIRGLOW_KMS] = 0
     blur = float(np.median(np.concatenate([each.blurs[1] for each in binned.exposures])))
     found: list[Damped] = []
     passed = np.ones(flux.size)
@@ -91,19 +101,25 @@ def _troughs(flux: np.ndarray, weight: np.ndarray, cells: Grid) -> Iterator[tupl
     if known.size < 30:
         return
     width = 90 / cells.step
-    smooth = gaussian_filter1d(flux[known], width)
-    stated = np.sqrt(gaussian_filter1d(1 / weight[known], width) / (3.5 * width))
+    trust = np.minimum(weight[known] / np.median(weight[known]), 1)
+    norm = gaussian_filter1d(trust, width)
+    smooth = gaussian_filter1d(trust * flux[known], width) / norm
+    stated = np.sqrt(gaussian_filter1d(trust**2 / weight[known], width) / (3.5 * width)) / norm
     size = round(14000 / cells.step)
     coarse = percentile_filter(smooth[::4], 85, size // 4, mode="reflect")
     around = np.repeat(coarse, 4)[: known.size]
-    runs, _ = label(smooth < _DARK * around + np.minimum(stated, 0.2 * around))
+    is_dark = smooth < _DARK * around + np.minimum(stated, 0.2 * around)
+    is_blind = stated > 0.3 * around
+    runs, _ = label(binary_propagation(is_dark & ~is_blind, mask=is_dark | is_blind))
     for (run,) in reversed(find_objects(runs)):
         low, high = known[run.start], known[run.stop - 1]
         center, half_width = (low + high) / 2, (high - low + 1) / 2 * cells.step
         z = cells.wavelength(center) / line_named("H I 1215").wavelength_aa - 1
-        is_seen = np.median(around[run]) > 4 * np.median(stated[run])
-        error = np.median(stated[run]) / math.sqrt(max(half_width / 300, 1))
-        is_seen &= np.median(smooth[run]) < 0.6 * _DARK * np.median(around[run]) + error
+        level, noise, core = (
+            np.median(each[run][~is_blind[run]]) for each in (around, stated, smooth)
+        )
+        error = noise / math.sqrt(max(half_width / 300, 1))
+        is_seen = level > 4 * noise and core < 0.6 * _DARK * level + error
         if is_seen and 200 < half_width < 8000 and -0.003 < z < _HIGHEST_Z:
             yield center, half_width
 

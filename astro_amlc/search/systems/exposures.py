@@ -55,7 +55,7 @@ class Exposure:
         """Some velocities, and there the standard deviation (km/s) of a Gaussian like the LSF."""
         usable = np.flatnonzero(self.pixels.used)
         middle = np.zeros(usable.size, bool)
-        middle[np.linspace(0.05 * usable.size, 0.95 * usable.size, 5).astype(int)] = True
+        middle[np.linspace(0.05 * usable.size, 0.95 * usable.size, 3).astype(int)] = True
         return self.velocity[usable[middle]], np.array([self._blur(i) for i in usable[middle]])
 
     @property

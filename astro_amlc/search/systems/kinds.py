@@ -1,7 +1,7 @@
 """The ions that a search tells apart, and what is expected of each before the data are seen."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from ..._utils.errors import AmlcError
@@ -33,14 +33,14 @@ class _Expected(NamedTuple):
 _EXPECTED = {
     "C II": _Expected(1.0, 0.3, (Companion("Si II 1260", 0.8, 0.8),)),
     "C III": _Expected(chance=0.5),
-    "C IV": _Expected(25.0, 0.6, (Companion("Si IV 1393", 0.4, 0.3),)),
+    "C IV": _Expected(20.0, 0.6, (Companion("Si IV 1393", 0.4, 0.3),)),
     "N V": _Expected(0.5, 0.1, (Companion("C IV 1548", 0.9, 3.0),)),
     "O I": _Expected(0.3, 0.15, (Companion("C II 1334", 0.98, 1.5),)),
     "O VI": _Expected(5.0, 0.3),
     "Na I": _Expected(0.2, 0.1, (Companion("Mg II 2796", 0.95, 5.0),)),
     "Mg I": _Expected(chance=0.2),
     "Mg II": _Expected(
-        5.0, 0.5, (Companion("Fe II 2600", 0.5, 0.35), Companion("Mg I 2852", 0.4, 0.2))
+        7.0, 0.5, (Companion("Fe II 2600", 0.3, 0.35), Companion("Mg I 2852", 0.2, 0.2))
     ),
     "Al II": _Expected(chance=0.3),
     "Al III": _Expected(1.0, 0.2, (Companion("Al II 1670", 0.9, 2.0),)),
@@ -57,7 +57,7 @@ _EXPECTED = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
     """One ion.
 
@@ -108,5 +108,9 @@ def read_species(species: Any) -> tuple[list[str], tuple[Kind, ...]]:
         chosen = tuple(sorted(given, key=strength, reverse=True))
         lines[ion] = usual_lines(ion) if is_whole_species(given) else chosen
     del lines[HYDROGEN]
-    kinds = (Kind(ion, own, *_EXPECTED.get(ion, _Expected())) for ion, own in lines.items())
-    return list(asked), tuple(kinds)
+    return list(asked), tuple(_kind(ion, own) for ion, own in lines.items())
+
+
+@lru_cache(maxsize=256)
+def _kind(ion: str, lines: tuple[Transition, ...]) -> Kind:
+    return Kind(ion, lines, *_EXPECTED.get(ion, _Expected()))

@@ -6,7 +6,7 @@ log of its standard deviation in bins, and the log of its central optical depth.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -53,6 +53,14 @@ class LocalFit(NamedTuple):
         return np.sqrt(dpotri(self.factor, lower=True)[0].diagonal()[2:]).reshape(-1, 3)
 
 
+def usual_width(blur_kms: Any) -> Any:
+    """Give a metal line's usual standard deviation (km/s) before the LSF.
+
+    Where components are not resolved, a line is a whole complex of them.
+    """
+    return np.hypot(8.0, 0.6 * blur_kms)
+
+
 def reaches(lines: np.ndarray) -> np.ndarray:
     """Give how far from their centres lines matter, in bins."""
     return np.exp(lines[:, 1]) * np.sqrt(2 * np.maximum(lines[:, 2] + 4.0, 2.5))
@@ -82,6 +90,11 @@ class LineList:
         Their summed optical depth in each bin.
     blend : numpy.ndarray
         A number that lines share if they overlap.
+    widths : numpy.ndarray
+        The standard deviations of the filters, in bins.
+    filtered_flux : pair of numpy.ndarray
+        The depth of a weak line of each width in each bin, and its variance, which includes the
+        continuum's.
     """
 
     def __init__(self, sight: SightLine, tick: Callable[[], object]) -> None:
@@ -93,6 +106,7 @@ class LineList:
         count = math.ceil(math.log(broadest / narrowest) / math.log(_WIDTH_STEP))
         self.widths = narrowest * _WIDTH_STEP ** np.arange(max(count, 2))
         self._log_broadest = math.log(max(broadest, self.widths[-1]))
+        self.filtered_flux = self._filtered(np.ones(sight.grid.size))
         self._tried: set[tuple[int, int]] = set()
         for _ in range(_MOST_ROUNDS):
             if not self._add_round(tick):
@@ -102,15 +116,12 @@ class LineList:
         self._reaches = reaches(self.lines)
         self.blend = _number_blends(self.lines[:, 0], 0.8 * self._reaches)
 
-    def filtered(self, residual: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the depth of a weak line of each of `widths` in each bin, and its variance.
-
-        The variance includes what is not known of the continuum.
-        """
+    def _filtered(self, passed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give `filtered_flux`, for one more line on top of a transmittance."""
         sight, size = self.sight, self.sight.grid.size
         length = fft.next_fast_len(size + round(8 * self.widths[-1]), real=True)
         weight = sight.weight * passed
-        signal, norm = fft.rfft([weight * residual, weight * passed], length)
+        signal, norm = fft.rfft([weight * (passed - sight.flux), weight * passed], length)
         widths = self.widths[:, None]
         decay = np.exp(-np.minimum((np.pi * widths * fft.rfftfreq(length)) ** 2, 50))
         line = math.sqrt(2 * math.pi) * widths * decay * decay
@@ -169,7 +180,7 @@ class LineList:
     def _add_round(self, tick: Callable[[], object]) -> bool:
         """Try a line at each peak of the filtered residuals, and tell whether any was kept."""
         passed = np.exp(-self.depth)
-        depth, variance = self.filtered(passed - self.sight.flux, passed)
+        depth, variance = self._filtered(passed) if self.gain.size else self.filtered_flux
         signal = np.pad(depth / np.sqrt(variance), 1)
         middle = signal[1:-1, 1:-1]
         is_peak = (middle > 3.2) & (middle > signal[1:-1, :-2]) & (middle >= signal[1:-1, 2:])
@@ -185,6 +196,11 @@ class LineList:
             tick()
             start = -math.log(1 - min(depth[level, center], 0.9))
             new = np.array([[center, math.log(width), math.log(start)]])
+            # The width of a faint line is mostly noise, so it starts nearer to the usual one.
+            step, blur = self.sight.grid.step, self.sight.blur[center]
+            excess = math.log(width / math.hypot(blur, usual_width(blur * step) / step))
+            pull = np.clip(excess, -0.7, 0.7) / (1 + (middle[level, center] / 7) ** 4)
+            new[0, 1:] -= pull, -pull / 2
             if self._add(new):
                 is_changed[max(center - round(2.5 * width), 0) : center + round(2.5 * width)] = True
             else:

@@ -13,12 +13,17 @@ from scipy.ndimage import binary_dilation, find_objects, label
 from scipy.special import expit
 
 from ..._utils.errors import AmlcError, AmlcWarning
+from ..._utils.limits import MAXITER
 from ...core.voigt import AMPLITUDE_CONSTANT, C_KMS
+from ...fitting.noise_learning import with_learned_noise
+from ...fitting.problem import Problem
+from ...fitting.solution import Optimum
+from ...fitting.solver import solve
 from ...lines import Transition, VoigtLine
 from ...lines.products import product
+from ...measure.measurement import Measurement
 from ...observation import Segment
 from ...observation.segment import NotCoveredError
-from ...results.fit import fit
 from ...results.fit_result import FitResult
 from .damped import Damped
 from .echoes import hidden_depth
@@ -32,6 +37,12 @@ _MARGIN_KMS, _MARGIN_BINS = 200.0, 18
 _MOST_TRANSITIONS = 4
 # A transition is fitted if other lines leave this share of it, and is clean if they leave that.
 _USABLE, _CLEAN = 0.5, 0.9
+# Lines are crowded where they fill this share of the spectrum, within a reach in km/s.
+_CROWDED, _CROWD_KMS = 0.25, 6000.0
+# A saturated fit that lies this far above the apparent column hangs on b, and is not given.
+_LOOSE_DEX = 0.25
+# Above this log N, a fit could put into damping wings what belongs to further components.
+_HIGHEST_LOG_N = 16.3
 _LOW_IONS = {"Mg II", "Fe II", "Si II", "C II", "O I", "Al II"}
 # How much likelier a damped line is to have a low ion within some km/s than a blend is, in log.
 _METALS_GAIN, _METALS_KMS = 4.0, 200.0
@@ -90,7 +101,11 @@ def metal_row(
     """Fit a system in its transitions, with the pixels of other lines left out."""
     sight = found.sight
     views = sorted(_views(system, found), key=lambda each: -each.significance)
-    used = [each for each in views if each.spared > _USABLE][:_MOST_TRANSITIONS]
+    used = [each for each in views if each.spared > _USABLE]
+    if len(used) > _MOST_TRANSITIONS:
+        # The weakest that are well seen tell the column of a saturated system.
+        count = max(sum(each.significance > 8 for each in used), _MOST_TRANSITIONS)
+        used = used[:2] + used[count + 2 - _MOST_TRANSITIONS : count]
     if not used or used[0].significance < 0.3 * views[0].significance:
         used.append(views[0]._replace(is_spoilt=sight.weight[views[0].window] == 0))
     named = min((each.transition for each in views), key=system.kind.transitions.index)
@@ -102,6 +117,7 @@ def metal_row(
     doubts = {
         "ambiguous": system.parts[0].rival is not None and system.probability < 0.99,
         "blended": all(each.spared < _CLEAN for each in seen),
+        "crowded": all(_is_crowded(found, middle) for middle in middles),
         "single_line": not any(
             echo.seen > max(echo.hidden, 0) + 1
             for part in system.parts
@@ -120,7 +136,7 @@ def metal_row(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AmlcWarning)
             model = _start(system, transitions, found)
-            result = fit(model, list(_segments(used, found, exposures)), progress=False)
+            result = _fit_from(model, list(_segments(used, found, exposures)))
             column, measured = result.total_logN(system.kind.ion), result.equivalent_width(named)
     except AmlcError:
         flags.add("not_fitted")
@@ -131,7 +147,15 @@ def metal_row(
             column.std,
             *(each.to_value(u.AA) for each in (measured.value, measured.std)),
         )
+        # The fit's error takes whatever is at a bound as known.
+        noise = width / next(each.significance for each in views if each.transition == named)
+        width_std = float(np.fmax(width_std, noise if math.isfinite(width_std) else 1.5 * noise))
         flags |= column.flags | measured.flags
+        if "saturated" in flags or not logN_std < _LOOSE_DEX:
+            least = _apparent_column(result, system, [each.transition for each in seen])
+            if least is not None and logN > least.value + _LOOSE_DEX:
+                logN, logN_std = least.value, least.std
+                flags.add("lower_limit")
     middle = C_KMS * math.log1p(z)
     others = _secure_near(systems, system.low - 100, system.high + 100)
     return Row(
@@ -140,6 +164,11 @@ def metal_row(
         ",".join(each for each in others if each != system.kind.ion),
         ",".join(sorted(flags)),
     )
+
+
+def _is_crowded(found: LineList, middle: int) -> bool:
+    reach = round(_CROWD_KMS / found.sight.grid.step)
+    return bool(np.mean(found.depth[max(middle - reach, 0) : middle + reach] > 0.05) > _CROWDED)
 
 
 def _secure_near(systems: Sequence[System], low: float, high: float) -> list[str]:
@@ -205,9 +234,33 @@ def _start(system: System, transitions: Sequence[Transition], found: LineList) -
             math.exp(log_depth) * math.sqrt(2) * width / (AMPLITUDE_CONSTANT * strength(anchor))
         )
         z, *limits = np.expm1((velocity + np.array([0, -3, 3]) * width) / C_KMS).tolist()
-        bounds = {"z": limits, "b": (max(1.0, blur / 15), 6 * width), "logN": (8.0, 19.0)}
-        lines.append(VoigtLine(transitions, z, b, math.log10(column), bounds=bounds))
+        logN = math.log10(column)
+        columns = min(8.0, logN - 1), max(_HIGHEST_LOG_N, logN + 1)
+        bounds = {"z": limits, "b": (min(max(1.0, blur / 15), b / 2), 6 * width), "logN": columns}
+        lines.append(VoigtLine(transitions, z, b, logN, bounds=bounds))
     return product(lines)
+
+
+def _fit_from(model: Model, segments: list[Segment]) -> FitResult:
+    """Do as `fit` does, but for its restarts: the components are known to be in their places."""
+    if not segments:
+        raise AmlcError("No spectrum covers enough of the system.")
+    problem = Problem(model, segments)
+    stated = solve(problem, restarts=False)
+    return FitResult(Optimum.at(*with_learned_noise(problem, stated, MAXITER, None)))
+
+
+def _apparent_column(
+    result: FitResult, system: System, transitions: Sequence[Transition]
+) -> Measurement | None:
+    """Give the highest of some transitions' columns from the apparent optical depth."""
+    found = []
+    z, limits = math.expm1(system.low / C_KMS), (0, system.high - system.low)
+    for each in transitions:
+        with contextlib.suppress(AmlcError):
+            found.append(result.apparent_logN(each, limits, z=z))
+    finite = [each for each in found if math.isfinite(each.value + each.std)]
+    return max(finite, key=lambda each: each.value - 2 * each.std, default=None)
 
 
 def _mean_redshift(result: FitResult) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.voigt import C_KMS
 from .kinds import Kind, line_named
-from .line_list import LineList, areas
+from .line_list import LineList, areas, usual_width
 from .sight_line import SightLine
 
 #: Vacuum wavelengths (Å) of the deepest bands of O2 and water in the air.
@@ -28,7 +28,9 @@ TELLURIC_BANDS = (
     (17800, 19700),
 )
 # Strays in a unit of ln(wavelength), where the spectrum shows no more; and those of the air.
-_LEAST_STRAYS, _TELLURIC_STRAYS = 30.0, 300.0
+_LEAST_STRAYS, _TELLURIC_STRAYS = 15.0, 300.0
+# The heads of the A and B bands, and a mean depth that shows them not to have been corrected.
+_OXYGEN_BANDS = (((7596.0, 7615.0), 0.2), ((6869.0, 6885.0), 0.06))
 # The range of log optical depth, over which lines are spread evenly.
 _DEPTH_RANGE = 5.0
 # A line has this many weaker ones per km/s beside it, within a reach.
@@ -73,6 +75,7 @@ class Rates:
     def __init__(self, found: LineList, chance: np.ndarray) -> None:
         self._found, self._chance, self._step = found, chance, found.sight.grid.step
         self._blur = float(np.median(found.sight.blur)) * self._step
+        self._in_air = _TELLURIC_STRAYS if _air_absorbs(found.sight) else 2 * _LEAST_STRAYS
         self._beyond = _beyond_the_source(found.sight)
         self._areas, self._metal = areas(found.lines), self._shapes(found.lines)[0]
         parts = np.array_split(found.lines, 1 + len(found.lines) // 100)
@@ -96,7 +99,7 @@ class Rates:
             count = (alike * (distance < reach)) @ self._chance[near] - 1
             learned = np.maximum(learned, count / (4 * math.pi * reach * math.prod(_ALIKE)))
         in_air = is_telluric(self._found.sight.grid.wavelength(lines[:, 0]))
-        least = np.where(in_air, _TELLURIC_STRAYS, _LEAST_STRAYS) / C_KMS
+        least = np.where(in_air, self._in_air, _LEAST_STRAYS) / C_KMS
         shape = sum(self._shapes(lines)) / 2
         return np.log(step * (learned + shape * (least + _CLUSTERING * has_parent)))
 
@@ -104,8 +107,7 @@ class Rates:
         """Give the density of the lines' widths and depths, among metal lines and among others."""
         sight = self._found.sight
         blur = sight.blur[sight.at(lines[:, 0])] * self._step
-        # Where components are not resolved, a line is a whole complex of them.
-        typical = np.hypot(8.0, 0.6 * blur)
+        typical = usual_width(blur)
         observed = np.hypot(typical, blur)
         excess = lines[:, 1] - np.log(observed / self._step)
         metal = _bell(excess, 0.2 + 0.35 * (typical / observed) ** 2)
@@ -113,26 +115,37 @@ class Rates:
         metal /= 1 + np.exp(2 * (lines[:, 2] - 1.2))
         return metal / _DEPTH_RANGE, _bell(excess - 0.4, 0.7) / _DEPTH_RANGE
 
-    def log_system(
-        self, kind: Kind, velocity: np.ndarray, absorbers: Sequence[Absorber]
+    def log_systems(
+        self, kinds: Sequence[Kind], velocity: np.ndarray, absorbers: Sequence[Absorber]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give that of an ion's system, if each line were its main one, at ``velocity``.
+        """Give that of each kind's systems, if each line were the main one of one at ``velocity``.
 
         Also tell where a known absorber, or the Galaxy, is what makes it likely.
         """
+        ions = np.array([[each.ion] for each in kinds])
+        rate, chance = np.array([(each.rate, each.chance) for each in kinds]).T[..., None]
         near = (np.abs(velocity) < _GALAXY_KMS) * _GALAXY_CHANCE / (2 * _GALAXY_KMS)
         for each in absorbers:
             outside = np.maximum(each.low - velocity, velocity - each.high)
-            if each.ion == kind.ion:  # a system is no witness for itself
-                outside[outside < 0] = np.inf
+            outside[(ions == each.ion) & (outside < 0)] = np.inf  # none is its own witness
             for margin, share in ((30 + 0.5 * self._blur, 0.8), (300.0, 0.2)):
-                rate = share * kind.chance / (each.high - each.low + 2 * margin)
-                near = np.maximum(near, rate * (outside < margin))
+                width = each.high - each.low + 2 * margin
+                near = np.maximum(near, share * chance / width * (outside < margin))
         z = np.expm1(velocity / C_KMS)
-        field = kind.rate / C_KMS * np.exp(-np.maximum(z - _THINNING_Z, 0))
-        if self._beyond < math.inf:
-            field *= np.exp(-np.clip(8 * (z - max(self._beyond, _THINNING_Z)), 0, 10))
+        thinning = np.maximum(z - _THINNING_Z, 0)
+        thinning += np.clip(8 * (z - max(self._beyond, _THINNING_Z)), 0, 10)
+        field = rate / C_KMS * np.exp(-thinning)
         return np.log(self._step * self._metal * (near + field)), near > 0
+
+
+def _air_absorbs(sight: SightLine) -> bool:
+    """Tell whether telluric lines are left in the spectrum, or may be."""
+    for band, least in _OXYGEN_BANDS:
+        bins = slice(*sight.at(sight.grid.position(np.array(band))))
+        flux = sight.flux[bins][sight.weight[bins] > 0]
+        if flux.size * sight.grid.step > 300:
+            return bool(1 - flux.mean() > least)
+    return True
 
 
 def _beyond_the_source(sight: SightLine) -> float:

@@ -18,11 +18,13 @@ _VETO = 4.5
 _SLACK = np.array([0.25, 0.25, 0.35])
 
 
-class Reading(NamedTuple):
-    """What the ion's other transitions say if each line is taken as ``anchor``.
+class Scan(NamedTuple):
+    """What an ion's other transitions say, with a row for each transition and a column a line.
 
     Attributes
     ----------
+    kinds, anchors : list
+        Each row's ion, and the transition as which it takes the lines.
     score : numpy.ndarray
         Roughly the log of the Bayes factor.
     is_allowed : numpy.ndarray
@@ -31,8 +33,8 @@ class Reading(NamedTuple):
         How many have data, and how many of those are stronger than the anchor.
     """
 
-    kind: Kind
-    anchor: Transition
+    kinds: list[Kind]
+    anchors: list[Transition]
     score: np.ndarray
     is_allowed: np.ndarray
     n_covered: np.ndarray
@@ -41,7 +43,7 @@ class Reading(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _pairs(kinds: tuple[Kind, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each pair of one ion's transitions: the first's number, their distance and log ratio."""
+    """For each pair of one ion's transitions: the first's row, their distance and log ratio."""
     anchors = [(kind, each) for kind in kinds for each in kind.transitions]
     rows = [
         (number, other.wavelength_aa / anchor.wavelength_aa, strength(other) / strength(anchor))
@@ -54,8 +56,8 @@ def _pairs(kinds: tuple[Kind, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return membership, C_KMS * np.log(stretch)[:, None], np.log(ratio)[:, None]
 
 
-def scan(found: LineList, rates: Rates, kinds: tuple[Kind, ...]) -> list[Reading]:
-    """Give a `Reading` for each transition of each kind."""
+def scan(found: LineList, rates: Rates, kinds: tuple[Kind, ...]) -> Scan:
+    """Match each line's filtered flux, and the nearest listed line, at every other transition."""
     sight, lines = found.sight, found.lines
     membership, distance, log_ratio = _pairs(kinds)
     step, blur = sight.grid.step, sight.blur[sight.at(lines[:, 0])] * sight.grid.step
@@ -65,12 +67,13 @@ def scan(found: LineList, rates: Rates, kinds: tuple[Kind, ...]) -> list[Reading
     errors = np.minimum(found.errors, [np.inf, 0.5, 0.7])
 
     level = np.abs(lines[:, 1:2] - np.log(found.widths)).argmin(axis=1)
-    filtered = found.filtered(1 - sight.flux, np.ones(sight.grid.size))
-    depth, variance = (each[level, bins] for each in filtered)
+    depth, variance = (each[level, bins] for each in found.filtered_flux)
     least = -0.75 * np.expm1(-np.exp(lines[:, 2] + mean - 2 * spread - errors[:, 2]))
     missing = 0.5 * np.maximum(least - depth, 0) ** 2 / (variance + (0.1 * least) ** 2)
     expected = -np.expm1(-np.exp(lines[:, 2] + mean))
-    score = np.clip((depth - expected / 2) * expected / variance, 0, 6) * (found.depth[bins] < 0.01)
+    total = variance + expected**2 * (errors[:, 2] ** 2 + spread**2 + 0.02)
+    score = 0.5 * (depth**2 / variance - (depth - expected) ** 2 / total - np.log(total / variance))
+    score = np.where(found.depth[bins] < 0.01, np.minimum(score, 6), -missing)
 
     after = np.searchsorted(lines[:, 0], position)
     widths = np.exp(lines[:, 1])
@@ -85,12 +88,10 @@ def scan(found: LineList, rates: Rates, kinds: tuple[Kind, ...]) -> list[Reading
         ):
             total = errors[:, k] ** 2 + errors[partner, k] ** 2 + extra
             match -= 0.5 * ((lines[partner, k] - predicted) ** 2 / total + np.log(6.28 * total))
-        score = np.maximum(score, np.where(partner == np.arange(len(lines)), 0, match))
+        score = np.maximum(score, np.where(partner == np.arange(len(lines)), -np.inf, match))
 
-    terms = (score - missing, missing > _VETO, 1, log_ratio > 0)
+    terms = (np.maximum(score, -10), missing > _VETO, 1, log_ratio > 0)
     scores, vetoes, covered, stronger = (membership @ (each * is_covered) for each in terms)
-    anchors = [(kind, each) for kind in kinds for each in kind.transitions]
-    return [
-        Reading(kind, anchor, scores[k], vetoes[k] == 0, covered[k], stronger[k])
-        for k, (kind, anchor) in enumerate(anchors)
-    ]
+    owners = [kind for kind in kinds for _ in kind.transitions]
+    anchors = [each for kind in kinds for each in kind.transitions]
+    return Scan(owners, anchors, scores, vetoes == 0, covered, stronger)
