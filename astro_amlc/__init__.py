@@ -40,6 +40,7 @@ _HOMES = {
     "example_spectrum": ".example",
     "find_components": ".search.finder",
     "find_systems": ".search.systems.finder",
+    "find_systems_many": ".survey.searching",
     "fit": ".results.fit",
     "fit_many": ".survey",
     "fit_system": ".search.systems.full_fit",
@@ -101,6 +102,7 @@ if TYPE_CHECKING:
     from .search.systems.finder import find_systems
     from .search.systems.full_fit import fit_system
     from .survey import fit_many
+    from .survey.searching import find_systems_many
     from .widgets import FitPanel
 else:
     # Hidden from type checkers, which would take any misspelt name for one that it gives.
@@ -138,6 +140,7 @@ __all__ = [
     "example_spectrum",
     "find_components",
     "find_systems",
+    "find_systems_many",
     "fit",
     "fit_many",
     "fit_system",

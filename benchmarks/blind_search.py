@@ -157,7 +157,7 @@ def study_survey(count, rng, sigmas=None):
     for low, high in (0.1, 0.5), (0.5, 0.9), (0.9, 0.99), (0.99, 1.01):
         if (own := (probability >= low) & (probability < high) & (is_magnesium > 0)).any():
             print(
-                f"Mg II at {low} to {min(high, 1)}: mean probability {probability[own].mean():.3f}, "
+                f"Mg II at {low} to {min(high, 1)}: mean {probability[own].mean():.3f}, "
                 f"{is_real[own].mean():.3f} of {own.sum()} real"
             )
     width, column, is_clean = np.abs(np.transpose(pulls))

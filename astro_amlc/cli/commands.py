@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .demo import run_demo
+from .finding import run_find
 from .fit_job import run_fit
 from .info import run_info
 from .line_list import run_lines
@@ -63,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parser.error("--output must end in .png, .pdf or .svg")
         if not options["output"].parent.is_dir():
             parser.error(f"--output: there is no folder {options['output'].parent}")
-    return run_guarded(lambda: run(**options), debug, has_options=command == "info")
+    return run_guarded(lambda: run(**options), debug, has_options=command in ("info", "find"))
 
 
 def _build_parser() -> argparse.ArgumentParser:
@@ -97,10 +98,10 @@ def _build_parser() -> argparse.ArgumentParser:
     survey = add("survey", run_survey, "run a job on each spectrum of a catalogue")
     survey.add_argument("path", type=Path, metavar="JOB", help="a TOML file")
     survey.add_argument("catalogue", type=Path, metavar="CATALOGUE", help="ECSV, FITS or CSV")
-    where = survey.add_mutually_exclusive_group()
-    where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
-    where.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
+    _add_workers(survey)
     survey.add_argument("--overwrite", action="store_true", help="replace an earlier table")
+
+    _add_search_options(add("find", run_find, "search spectra for absorption systems"))
 
     lines = add("lines", run_lines, "list the transitions of a species, or all the species")
     lines.add_argument("species", nargs="*", metavar="SPECIES", help='such as "Fe II"')
@@ -108,8 +109,7 @@ def _build_parser() -> argparse.ArgumentParser:
 
     info = add("info", run_info, "say how a spectrum is read, or show a saved result")
     info.add_argument("path", type=Path, metavar="FILE")
-    for name, purpose in _READER_OPTIONS.items():
-        info.add_argument(f"--{name.replace('_', '-')}", help=purpose)
+    _add_reader_options(info)
 
     demo = add("demo", run_demo, "fit a simulated spectrum and draw the fit")
     demo.add_argument(
@@ -121,3 +121,35 @@ def _build_parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--seed", type=int, default=0, help="seeds the noise (default: 0)")
     return parser
+
+
+def _add_workers(command: argparse.ArgumentParser) -> None:
+    where = command.add_mutually_exclusive_group()
+    where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
+    where.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
+
+
+def _add_reader_options(command: argparse.ArgumentParser) -> None:
+    for name, purpose in _READER_OPTIONS.items():
+        command.add_argument(f"--{name.replace('_', '-')}", help=purpose)
+
+
+def _add_search_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    pair: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    add("paths", nargs="*", type=Path, metavar="FILE", help="each is one sight line")
+    add("--together", action="store_true", help="the files are arms or exposures of one")
+    add("--catalogue", type=Path, help="in place of files: a table with a path column")
+    add("--species", nargs="+", help='such as "Mg II" "C IV"; "H I" is damped lines')
+    add("--z-range", **pair, help="list only the systems within it")
+    add("--min-probability", type=float, default=0.5, metavar="P", help="default: %(default)s")
+    width = command.add_mutually_exclusive_group()
+    width.add_argument("--fwhm", type=float, metavar="KM/S", help="default: as the file says")
+    width.add_argument("--resolution", type=float, metavar="R", help="in place of --fwhm")
+    add("--exclude", **pair, action="append", help="wavelengths to leave out, in Angstrom")
+    add("-o", "--output", type=Path, metavar="TABLE", help="ECSV, FITS, CSV or LaTeX")
+    add("--figure", type=Path, help="for one sight line: PNG, PDF or SVG")
+    add("--folder", type=Path, help="for several: keeps the finished ones, so a rerun resumes")
+    _add_workers(command)
+    add("--overwrite", action="store_true", help="replace earlier outputs")
+    _add_reader_options(command)

@@ -17,7 +17,7 @@ from .values import Place
 
 def run_info(path: Path, **given: str | None) -> int:
     """Print a saved result, or the spectra in a file and what was guessed."""
-    options = {key: _option(key, value) for key, value in given.items() if value is not None}
+    options = read_reader_options(given)
     if _is_saved_result(path):
         if options:
             raise am.AmlcError(f"{path} is a saved result. Leave out the options for spectra.")
@@ -38,6 +38,11 @@ def run_info(path: Path, **given: str | None) -> int:
     for guess in guesses:
         print(f"- {reword(guess)}")
     return 0
+
+
+def read_reader_options(given: dict[str, str | None]) -> dict[str, Any]:
+    """Read those of the reader's options that were given."""
+    return {key: _option(key, value) for key, value in given.items() if value is not None}
 
 
 def _option(key: str, text: str) -> Any:

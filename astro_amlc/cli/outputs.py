@@ -12,6 +12,7 @@ TABLE_SUFFIXES = (".ecsv", ".fits", ".csv", ".tex")
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _SUFFIXES = {
     "output.figure": _FIGURE_SUFFIXES,
+    "--figure": _FIGURE_SUFFIXES,
     "output.stack": _FIGURE_SUFFIXES,
     "output.corner": _FIGURE_SUFFIXES,
     "output.result": (".asdf",),
@@ -70,9 +71,9 @@ def check_outputs(outputs: Mapping[str, Path], inputs: Iterable[Path], overwrite
     existing = [str(path) for path in outputs.values() if path.exists()]
     if existing and not overwrite:
         verb = "exists" if len(existing) == 1 else "exist"
+        place = "" if all(key.startswith("--") for key in outputs) else " in [output]"
         raise AmlcError(
-            f"{', '.join(existing)} already {verb}. Add --overwrite, or choose other names in "
-            "[output]."
+            f"{', '.join(existing)} already {verb}. Add --overwrite, or choose other names{place}."
         )
 
 

@@ -52,7 +52,7 @@ def run_survey(
         options["catalogue"] = Table({"target": rows.targets})
         options["read_options"] = partial(_with_target, options["read_options"])
 
-    with _connect(scheduler) as executor:
+    with connect(scheduler) as executor:
         table = am.fit_many(
             product(lines.fitted),
             rows.paths,
@@ -108,7 +108,8 @@ def _with_target(options: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]
     return options | {"target": np.asarray(row["target"]).item()}
 
 
-def _connect(address: str | None) -> AbstractContextManager[Any]:
+def connect(address: str | None) -> AbstractContextManager[Any]:
+    """Give a client of the Dask scheduler at an address, if there is an address."""
     if address is None:
         return nullcontext()
     if not address.strip():
@@ -147,6 +148,12 @@ def _summarize(table: Table, output: Path | None, folder: Path) -> int:
     if flags:
         print("Flags:", ", ".join(f"{flag} {count}" for flag, count in flags.most_common()))
     print(f"Wrote {output}" if output else f"The rows are in {folder}", flush=True)
+    tell_of_rows(table)
+    return 0 if n_converged == len(table) else DOUBTFUL
+
+
+def tell_of_rows(table: Table) -> None:
+    """Pass on the commonest guesses of a survey's rows, a warning, and the first errors."""
     cells = table["guesses"].tolist() if "guesses" in table.colnames else []
     guesses = Counter(guess for cell in cells if cell for guess in cell.split(" | "))
     for guess, count in guesses.most_common(_GUESSES_SHOWN):
@@ -154,6 +161,5 @@ def _summarize(table: Table, output: Path | None, folder: Path) -> int:
     warned = np.flatnonzero(table["warnings"] != "")
     if warned.size:
         tell(f"warning: in {warned.size} of the rows, such as: {table['warnings'][warned[0]]}")
-    for row in table[failed[:_ERRORS_SHOWN]]:
+    for row in table[table["error"] != ""][:_ERRORS_SHOWN]:
         tell(f"astro-amlc: index {row['index']}: {row['error']}")
-    return 0 if n_converged == len(table) else DOUBTFUL

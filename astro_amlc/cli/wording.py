@@ -15,6 +15,7 @@ _RENAMED = {
     "workers": "--workers",
     "overwrite": "--overwrite",
 }
+_OF_FIND = {"output": "--folder", "exclude": "--exclude"}
 _KEYS = {
     *_RENAMED,
     *(key for keys in (JOB, SPECTRUM, LSF, LINE, VPFIT, FIND, FIT, SAMPLE) for key in keys),
@@ -124,7 +125,7 @@ def _setting(key: str, value: str | None, as_options: bool) -> str:
         if value is None:
             return option
         return f"{option} '{value}'" if value[0] in "[{" else f"{option} {value.strip(chr(34))}"
-    key = _RENAMED.get(key, key)
+    key = (_OF_FIND if as_options else {}).get(key) or _RENAMED.get(key, key)
     if key.startswith("--"):
         return key if value in (None, "true") else f"{key} {value}"
     if value is None:

@@ -15,9 +15,8 @@ import loky
 from .._utils.errors import AmlcError
 from .._utils.pickling import dumps
 from .inputs import Item
-from .job import Job
 from .rows import SurveyRows
-from .worker import fit_batch
+from .task import Work
 
 _ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
@@ -32,8 +31,8 @@ _RECOUNT_SECONDS = 5.0
 class BatchRunner:
     """Runs batches in this process. Subclasses send them elsewhere."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, work: Work) -> None:
+        self._work = work
 
     def workers(self) -> int:
         """Give the number of batches that can run at once."""
@@ -46,7 +45,7 @@ class BatchRunner:
     def submit(self, items: Sequence[Item]) -> "Future[SurveyRows]":
         """Start a batch."""
         future: Future[SurveyRows] = Future()
-        future.set_result(fit_batch(self._job, items))
+        future.set_result(self._work(items))
         return future
 
     def survives(self, error: BaseException) -> bool:
@@ -57,19 +56,19 @@ class BatchRunner:
         """End any processes that the runner started."""
 
 
-def choose_runner(job: Job, executor: Any, workers: int | None, count: int | None) -> BatchRunner:
+def choose_runner(work: Work, executor: Any, workers: int | None, count: int | None) -> BatchRunner:
     """Give the runner that the arguments of `fit_many` ask for."""
     if executor is None:
         workers = workers or loky.cpu_count()
         workers = workers if count is None else min(workers, count)
-        return _LocalPool(job, workers) if workers > 1 else BatchRunner(job)
+        return _LocalPool(work, workers) if workers > 1 else BatchRunner(work)
     if isinstance(executor, type) or not hasattr(executor, "submit"):
         raise AmlcError(
             f"executor is {executor!r}. Give a dask.distributed.Client or a concurrent.futures "
             "executor; for a number of local processes, use workers=."
         )
     is_dask = hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
-    return (_DaskClient if is_dask else _Executor)(job, executor, workers)
+    return (_DaskClient if is_dask else _Executor)(work, executor, workers)
 
 
 class _Parcel:
@@ -90,15 +89,15 @@ class _Parcel:
         return _Parcel, (None, self.seal())
 
 
-def _fit_parcels(job: _Parcel, items: _Parcel) -> SurveyRows:
-    return fit_batch(job.open(), items.open())
+def _run_parcels(work: _Parcel, items: _Parcel) -> SurveyRows:
+    return work.open()(items.open())
 
 
 class _Executor(BatchRunner):
     """Any `concurrent.futures` executor. It is the caller's to shut down."""
 
-    def __init__(self, job: Job, executor: Any, workers: int | None) -> None:
-        self._parcel, self._executor, self._workers = _Parcel(job), executor, workers
+    def __init__(self, work: Work, executor: Any, workers: int | None) -> None:
+        self._parcel, self._executor, self._workers = _Parcel(work), executor, workers
         if not isinstance(executor, ThreadPoolExecutor):
             try:
                 self._parcel.seal()
@@ -120,7 +119,7 @@ class _Executor(BatchRunner):
 
     def submit(self, items: Sequence[Item]) -> "Future[SurveyRows]":
         try:
-            return self._executor.submit(_fit_parcels, self._parcel, _Parcel(items))
+            return self._executor.submit(_run_parcels, self._parcel, _Parcel(items))
         except BrokenExecutor as error:
             future: Future[SurveyRows] = Future()
             future.set_exception(error)
@@ -128,8 +127,8 @@ class _Executor(BatchRunner):
 
 
 class _DaskClient(_Executor):
-    def __init__(self, job: Job, client: Any, workers: int | None) -> None:
-        super().__init__(job, client.get_executor(pure=False), workers)
+    def __init__(self, work: Work, client: Any, workers: int | None) -> None:
+        super().__init__(work, client.get_executor(pure=False), workers)
         self._client, self._count, self._counted_at = client, 1, -math.inf
 
     def workers(self) -> int:
@@ -146,8 +145,8 @@ class _DaskClient(_Executor):
 class _LocalPool(_Executor):
     """Fresh processes, which do not import the caller's script again."""
 
-    def __init__(self, job: Job, workers: int) -> None:
-        super().__init__(job, None, workers)
+    def __init__(self, work: Work, workers: int) -> None:
+        super().__init__(work, None, workers)
 
     def submit(self, items: Sequence[Item]) -> "Future[SurveyRows]":
         if self._executor is None:

@@ -13,14 +13,13 @@ from ..io.local_file import local_path
 from ..observation import Source
 from ..observation.several_spectra import list_members
 from .faults import collect_warnings, describe_error
-from .job import Job
 from .sources import PreparedSource, is_stack, prepare_sources, unstack
 
 _PATH = str | bytes | os.PathLike
 
 
 class Item(NamedTuple):
-    """All that a worker needs for one row, besides the `Job`."""
+    """All that a worker needs for one row, besides the settings."""
 
     number: int
     z: float | None
@@ -85,8 +84,11 @@ class Inputs:
         if len(set(lengths.values())) > 1:
             raise self._mismatch()
 
-    def items(self, job: Job) -> Iterator[Item]:
-        """Give the rows one by one. A spectrum that cannot be used gives one with its error."""
+    def items(self, options: Mapping[str, Any], takes_rows: bool) -> Iterator[Item]:
+        """Give the rows one by one. A spectrum that cannot be used gives one with its error.
+
+        ``options`` are for `prepare_sources`. With ``takes_rows``, each has its catalogue's row.
+        """
         columns = {} if self._catalogue is None else dict(self._catalogue.columns)
         seen = 0
         for number, entry in enumerate(self._spectra):
@@ -95,8 +97,8 @@ class Inputs:
             z = None
             if self.redshifts is not None:
                 z = float(self.redshifts[number] if self.redshifts.ndim else self.redshifts)
-            item = _with_data(Item(number, z), entry, job, self._is_stack)
-            if job.takes_rows:
+            item = _with_data(Item(number, z), entry, options, self._is_stack)
+            if takes_rows:
                 row = {"index": number, "path": item.path or None}
                 row.update((name, column[number]) for name, column in columns.items())
                 item = item._replace(row=row | {"z": z})
@@ -111,12 +113,12 @@ class Inputs:
         return AmlcError(f"There are {listed}. Give one of each for every row.")
 
 
-def _with_data(item: Item, entry: Any, job: Job, in_stack: bool) -> Item:
+def _with_data(item: Item, entry: Any, options: Mapping[str, Any], in_stack: bool) -> Item:
     """Attach the files to read, or the arrays of spectra that are in memory."""
     messages: list[str] = []
     try:
         if in_stack:
-            entry = entry(needs_errors=job.options.get("covariance") is None)
+            entry = entry(needs_errors=options.get("covariance") is None)
         parts = list(entry) if isinstance(entry, list | tuple) else [entry]
         if parts and all(isinstance(part, _PATH) for part in parts):
             names = [str(os.fsdecode(part)) for part in parts]
@@ -127,7 +129,7 @@ def _with_data(item: Item, entry: Any, job: Job, in_stack: bool) -> Item:
             kind = "masked" if entry is np.ma.masked else f"a {type(entry).__name__}"
             raise AmlcError(f"The entry is {kind}. Give a Spectrum, a path, or a list of either.")
         with collect_warnings(messages):
-            sources = prepare_sources(list_members(entry), job.options)
+            sources = prepare_sources(list_members(entry), options)
         return item._replace(sources=tuple(sources), warnings=tuple(messages))
     except Exception as error:
         return item._replace(error=describe_error(error), warnings=tuple(messages))

@@ -51,6 +51,11 @@ class Job:
         settings = [self.model, self.read_options, *map(self.options.get, _BY_ROW)]
         return any(map(is_function, settings))
 
+    def settings(self) -> dict[str, Any]:
+        """Give what a folder compares. The model is first, since the rest may name its lines."""
+        first = {"model": self.model, "read_options": self.read_options}
+        return first | {"half_width": self.half_width} | dict(sorted(self.options.items()))
+
     def options_for(self, row: Any) -> dict[str, Any]:
         """Give the keywords of `fit` for one row."""
         # The survey counts its rows, so a row does not count its starts.
@@ -76,17 +81,11 @@ def make_job(
     known -= {"model", "data", "options", "callback"}
     _check_keywords(options, known, "fit_many")
     options = {key: value for key, value in options.items() if value is not None}
-    read_options = {} if read_options is None else read_options
-    by_row = {key: options[key] for key in _BY_ROW if key in options}
-    for name, value in {"model": model, "read_options": read_options, **by_row}.items():
-        if is_function(value):
-            _check_takes_row(value, name)
-    if not is_function(read_options):
-        if not isinstance(read_options, Mapping):
-            raise AmlcError("read_options must be a dict of the keywords of read_spectra.")
-        _check_keywords(read_options, {field.name for field in fields(Request)}, "read_options")
-        Request(**read_options)
-    _check_options(options)
+    check_takes_row(model, "model")
+    read_options = check_reading(read_options)
+    for name in _BY_ROW:
+        check_takes_row(options.get(name), name)
+    check_options(options)
 
     if half_width is not None:
         if "regions" in options:
@@ -99,6 +98,18 @@ def make_job(
     return Job(model, options, read_options, half_width, uses_windows)
 
 
+def check_reading(read_options: Any) -> Any:
+    """Check ``read_options``, and give it as a function or a dict."""
+    read_options = {} if read_options is None else read_options
+    check_takes_row(read_options, "read_options")
+    if not is_function(read_options):
+        if not isinstance(read_options, Mapping):
+            raise AmlcError("read_options must be a dict of the keywords of read_spectra.")
+        _check_keywords(read_options, {field.name for field in fields(Request)}, "read_options")
+        Request(**read_options)
+    return read_options
+
+
 def _check_keywords(given: Mapping[str, Any], known: set[str], owner: str) -> None:
     for key in given:
         if key not in known:
@@ -108,7 +119,10 @@ def _check_keywords(given: Mapping[str, Any], known: set[str], owner: str) -> No
             raise AmlcError(f"{owner} has no keyword {key!r}. {cure}")
 
 
-def _check_takes_row(function: Any, name: str) -> None:
+def check_takes_row(function: Any, name: str) -> None:
+    """Refuse a setting that is a function, but not one of the row."""
+    if not is_function(function):
+        return
     try:
         inspect.signature(function).bind({})
     except TypeError:
@@ -117,7 +131,8 @@ def _check_takes_row(function: Any, name: str) -> None:
         pass
 
 
-def _check_options(options: dict[str, Any]) -> None:
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse keywords of `fit` that no spectrum could be fitted with."""
     check_count(options.get("maxiter"), "maxiter")
     if isinstance(options.get("rng"), np.random.Generator):
         raise AmlcError("rng is a Generator, so each row would depend on the rest. Give a seed.")

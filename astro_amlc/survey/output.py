@@ -13,25 +13,27 @@ from astropy.table import QTable
 
 from .._utils.errors import AmlcError
 from ..io.atomic_write import replace_atomically
+from .found_systems import make_systems_table
 from .rows import TEXTS, Column, SurveyRows, is_measurement, make_table
 
 MANIFEST = "survey.json"
-_FORMAT = "astro_amlc survey"
+#: The formats of the folders of `fit_many` and of `find_systems_many`.
+FITS, SEARCHES = "astro_amlc survey", "astro_amlc search"
 _VERSION = 1
 
 
 def read_output(output: str | os.PathLike[str]) -> QTable:
-    """Read the rows that `fit_many` has finished, during its run or at any time after.
+    """Read the rows that a survey has finished, during its run or at any time after.
 
     Parameters
     ----------
     output : str or path
-        The folder that was given to `fit_many`.
+        The folder that was given to `fit_many` or `find_systems_many`.
 
     Returns
     -------
     astropy.table.QTable
-        As from `fit_many`. The ``index`` column shows which rows an unfinished run has.
+        As from that call. The ``index`` column shows which rows an unfinished run has.
 
     Examples
     --------
@@ -45,8 +47,10 @@ def read_output(output: str | os.PathLike[str]) -> QTable:
     1
     """
     folder = folder_of(output)
-    columns = [(name, unit) for name, unit in read_manifest(folder)["columns"]]
-    return make_table(read_batches(folder)[0], columns)
+    manifest, batches = read_manifest(folder), read_batches(folder)[0]
+    if manifest["format"] == SEARCHES:
+        return make_systems_table(batches)
+    return make_table(batches, manifest["columns"])
 
 
 def folder_of(output: Any) -> Path:
@@ -56,9 +60,11 @@ def folder_of(output: Any) -> Path:
     return Path(os.path.expanduser(output)).absolute()
 
 
-def write_manifest(folder: Path, settings: dict[str, str], columns: list[tuple[str, str]]) -> None:
+def write_manifest(
+    folder: Path, kind: str, settings: dict[str, str], columns: list[Column]
+) -> None:
     """Record the settings of a new run."""
-    manifest = {"format": _FORMAT, "version": _VERSION, "settings": settings, "columns": columns}
+    manifest = {"format": kind, "version": _VERSION, "settings": settings, "columns": columns}
     with replace_atomically(folder / MANIFEST) as temporary:
         temporary.write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
 
@@ -68,7 +74,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     refusal = f"{folder} is not the output of fit_many, or its {MANIFEST} is damaged"
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        is_ours, is_newer = manifest["format"] == _FORMAT, manifest["version"] > _VERSION
+        is_ours, is_newer = manifest["format"] in (FITS, SEARCHES), manifest["version"] > _VERSION
         if is_ours and not is_newer:
             manifest["settings"] = dict(manifest["settings"])
             manifest["columns"] = [(str(name), str(unit)) for name, unit in manifest["columns"]]
@@ -141,7 +147,8 @@ def _read_batch(path: Path) -> SurveyRows:
             columns = list(zip(arrays["names"].tolist(), arrays["units"].tolist(), strict=True))
             texts = {name: arrays[name].tolist() for name in TEXTS if name in arrays}
             index, values = arrays["index"], arrays["values"]
-            texts.setdefault("guesses", [""] * len(index))  # Version 0.1 did not keep them.
+            for name in "guesses", "systems":  # Version 0.1 had neither.
+                texts.setdefault(name, [""] * len(index))
             if "measurement_flags" not in texts:
                 texts["measurement_flags"] = _flags_on_everything(texts["flags"], columns, values)
             rows = SurveyRows(index, arrays["z_input"], arrays["converged"], columns, values, texts)

@@ -9,12 +9,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from .._utils.errors import AmlcError
-from .columns import expected_columns
 from .fingerprint import file_stamp, fingerprint, fingerprints
 from .inputs import Item
-from .job import Job
 from .output import MANIFEST, folder_of, read_batches, read_manifest, write_batch, write_manifest
 from .rows import SurveyRows
+from .task import Task
 
 _LOCK = ".lock"
 _RELEASE = "astro_amlc version"
@@ -95,9 +94,9 @@ class Checkpoint:
 
 
 @contextmanager
-def open_checkpoint(output: Any, job: Job) -> Iterator[Checkpoint]:
+def open_checkpoint(output: Any, task: Task) -> Iterator[Checkpoint]:
     """Lock a folder for this run, making it if it is new."""
-    folder, settings = folder_of(output), _settings(job)
+    folder, settings = folder_of(output), _settings(task)
     try:
         if folder.exists() and not folder.is_dir():
             raise AmlcError(f"{folder} is a file, and output= names a folder. Choose another name.")
@@ -116,8 +115,11 @@ def open_checkpoint(output: Any, job: Job) -> Iterator[Checkpoint]:
         raise AmlcError(f"Cannot write to {folder}: {error.strerror or error}.") from error
     try:
         if not (folder / MANIFEST).exists():
-            write_manifest(folder, settings, expected_columns(job.model))
-        stored = read_manifest(folder)["settings"]
+            write_manifest(folder, task.format, settings, task.columns)
+        manifest = read_manifest(folder)
+        if manifest["format"] != task.format:
+            raise AmlcError(f"{folder} holds an {manifest['format']}. Give another output=.")
+        stored = manifest["settings"]
         if (release := stored.get(_RELEASE)) != settings[_RELEASE]:
             raise AmlcError(
                 f"{folder} was written by astro_amlc {release}, whose numbers may differ from "
@@ -135,11 +137,9 @@ def open_checkpoint(output: Any, job: Job) -> Iterator[Checkpoint]:
         lock.release()
 
 
-def _settings(job: Job) -> dict[str, str]:
+def _settings(task: Task) -> dict[str, str]:
     try:
         release = version("astro_amlc")
     except PackageNotFoundError:
         release = "unknown"
-    # The model is first, since the others may name its lines.
-    values = {"model": job.model, "read_options": job.read_options, "half_width": job.half_width}
-    return {_RELEASE: release} | fingerprints(values | dict(sorted(job.options.items())))
+    return {_RELEASE: release} | fingerprints(task.settings)

@@ -12,7 +12,7 @@ from astropy.table import QTable
 
 # A name and a unit.
 Column = tuple[str, str]
-TEXTS = ("path", "flags", "error", "warnings", "digest", "measurement_flags", "guesses")
+TEXTS = ("path", "flags", "error", "warnings", "digest", "measurement_flags", "guesses", "systems")
 _STATISTICS = ("n_interlopers", "n_spikes", "chi2", "n_pixels", "log_likelihood")
 
 
@@ -31,6 +31,8 @@ class SurveyRow(NamedTuple):
     #: Empty, or JSON that maps the columns of measurements to their flags.
     measurement_flags: str
     guesses: str
+    #: After a search, JSON that lists the rows of `find_systems`.
+    systems: str = ""
 
 
 @dataclass(frozen=True)

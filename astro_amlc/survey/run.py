@@ -3,29 +3,24 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from astropy.modeling.core import Model
 from astropy.table import QTable, Table
 
-from .._utils.progress import bar_settings
 from .._utils.types import Number, Spectra
 from .columns import expected_columns
-from .executors import choose_runner
+from .driver import drive
 from .inputs import Inputs
-from .job import check_count, make_job
-from .resuming import open_checkpoint
-from .rows import SurveyRows, make_table
-from .scheduling import run_batches
+from .job import make_job
+from .output import FITS
+from .rows import make_table
+from .task import Task
+from .worker import fit_batch
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_LARGEST_BATCH = 100
-# For an iterator, which may be short.
-_BLIND_BATCH = 20
-_BATCHES_A_WORKER = 8
 
 
 def fit_many(
@@ -111,36 +106,9 @@ def fit_many(
     >>> print(table["error"][2][:26])
     No transition of the model
     """
-    from tqdm.auto import tqdm
-
-    check_count(workers, "workers")
-    check_count(batch_size, "batch_size")
     inputs = Inputs(spectra, redshifts, catalogue)
     job = make_job(model, fit_options, read_options, half_width, inputs.redshifts is not None)
-    items = inputs.items(job)
-    finished: list[SurveyRows] = []
-    with ExitStack() as stack:
-        runner = stack.enter_context(closing(choose_runner(job, executor, workers, inputs.count)))
-        checkpoint = None if output is None else stack.enter_context(open_checkpoint(output, job))
-        if checkpoint is not None:
-            checkpoint.check_count(inputs.count)
-            items = checkpoint.remaining(items)
-            finished += checkpoint.fitted
-        done, failed = sum(map(len, finished)), 0
-        size = batch_size or _batch_size(inputs.count, done, runner.workers())
-        shown = bar_settings() | {"unit": " spectra", "disable": not progress}
-        bar = stack.enter_context(tqdm(total=inputs.count, initial=done, **shown))
-        for rows in stack.enter_context(closing(run_batches(runner, items, size))):
-            if checkpoint is not None:
-                checkpoint.add(rows)
-            finished.append(rows)
-            if failed := failed + rows.n_failed:
-                bar.set_postfix_str(f"{failed} failed", refresh=False)
-            bar.update(len(rows))
-    return make_table(finished, expected_columns(job.model))
-
-
-def _batch_size(count: int | None, done: int, workers: int) -> int:
-    if count is None:
-        return _BLIND_BATCH
-    return min(max((count - done) // (_BATCHES_A_WORKER * workers), 1), _LARGEST_BATCH)
+    task = Task(partial(fit_batch, job), FITS, job.settings(), expected_columns(job.model))
+    items = inputs.items(job.options, job.takes_rows)
+    finished = drive(task, items, inputs.count, executor, output, progress, workers, batch_size)
+    return make_table(finished, task.columns)

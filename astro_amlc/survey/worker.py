@@ -1,8 +1,8 @@
-"""Fit a batch of rows. This is what runs on a worker."""
+"""Work through a batch of rows. This is what runs on a worker."""
 
 import json
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,21 @@ from .redshifting import MovableModel, windows_for
 from .rows import SurveyRow, SurveyRows
 from .sources import PreparedSource, prepare_sources
 
+#: Gives the fields of an item's `SurveyRow`, and adds to a list of notes and one of guesses.
+Outcome = Callable[[Item, list[str], list[str]], dict[str, Any]]
+
 
 def fit_batch(job: Job, items: Sequence[Item]) -> SurveyRows:
-    """Fit rows one after another, on one thread."""
-    with PROCESS_STATE, _thread_pools().limit(limits=1):
+    """Fit each row."""
+    with PROCESS_STATE:
         movable = None if is_function(job.model) else MovableModel(job.model)
-        return SurveyRows.of([_fit_row(job, movable, item) for item in items])
+        return each_row(partial(_fit_row, job, movable), items)
+
+
+def each_row(outcome: Outcome, items: Sequence[Item]) -> SurveyRows:
+    """Do rows one after another, on one thread. Each keeps its own warnings and error."""
+    with PROCESS_STATE, _thread_pools().limit(limits=1):
+        return SurveyRows.of([_guarded(outcome, item) for item in items])
 
 
 def failed_row(
@@ -55,27 +64,45 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _fit_row(job: Job, movable: MovableModel | None, item: Item) -> SurveyRow:
+def _guarded(outcome: Outcome, item: Item) -> SurveyRow:
     if item.error:
         return failed_row(item, item.error)
     messages: list[str] = []
     guesses: list[str] = []
     try:
         with collect_warnings(messages):
-            result = _fit(job, movable, item, guesses)
-            numbers, flags = measure(result, messages)
+            found = outcome(item, messages, guesses)
     except Exception as error:
         return failed_row(item, describe_error(error), messages, guesses)
-    return failed_row(item, "", messages, guesses)._replace(
-        converged=result.converged,
-        numbers=numbers,
-        flags=",".join(sorted(result.flags)),
-        measurement_flags=json.dumps(flags) if flags else "",
-    )
+    return failed_row(item, "", messages, guesses)._replace(**found)
+
+
+def _fit_row(
+    job: Job, movable: MovableModel | None, item: Item, notes: list[str], guesses: list[str]
+) -> dict[str, Any]:
+    result = _fit(job, movable, item, guesses)
+    numbers, flags = measure(result, notes)
+    return {
+        "converged": result.converged,
+        "numbers": numbers,
+        "flags": ",".join(sorted(result.flags)),
+        "measurement_flags": json.dumps(flags) if flags else "",
+    }
+
+
+def load_sources(
+    item: Item, read_options: Any, options: Mapping[str, Any], guesses: list[str]
+) -> list[PreparedSource]:
+    """Give a row's spectra, and add to ``guesses`` what the reader guessed about its files."""
+    if not item.files:
+        return list(item.sources)
+    reading = read_options(item.row) if is_function(read_options) else read_options
+    spectra = [spectrum for file in item.files for spectrum in read_sources(file, **reading)]
+    guesses += [guess for each in spectra for guess in (each.meta or {})["guesses"]]
+    return prepare_sources(spectra, options)
 
 
 def _fit(job: Job, movable: MovableModel | None, item: Item, guesses: list[str]) -> FitResult:
-    """Fit a row, and add to ``guesses`` what the reader guessed about its files."""
     if movable is None:
         model = job.model(item.row)
     elif item.z is None:
@@ -85,12 +112,8 @@ def _fit(job: Job, movable: MovableModel | None, item: Item, guesses: list[str])
     else:
         raise AmlcError(f"The redshift is {item.z}. Give a finite one, above -1.")
 
-    options, prepared = job.options_for(item.row), list(item.sources)
-    if item.files:
-        reading = job.read_options(item.row) if is_function(job.read_options) else job.read_options
-        spectra = [spectrum for file in item.files for spectrum in read_sources(file, **reading)]
-        guesses += [guess for each in spectra for guess in (each.meta or {})["guesses"]]
-        prepared = prepare_sources(spectra, options)
+    options = job.options_for(item.row)
+    prepared = load_sources(item, job.read_options, options, guesses)
     sources = [each.source for each in prepared]
     if job.uses_windows:
         options["regions"] = windows_for(model, sources, job.half_width, options.get("medium"))
@@ -100,7 +123,7 @@ def _fit(job: Job, movable: MovableModel | None, item: Item, guesses: list[str])
             raise AmlcError(prepared[number].error)
     for key in ("lsf", "covariance"):
         if key in options:
-            options[key] = _shares(prepared, used, key, options[key])
+            options[key] = shares(prepared, used, key, options[key])
     return fit(model, [sources[number] for number in used], **options)
 
 
@@ -118,8 +141,8 @@ def _covering(sources: list[Source], options: dict[str, Any]) -> list[int]:
     return [number for number in every if reaches(sources[number])] or every
 
 
-def _shares(prepared: list[PreparedSource], used: list[int], key: str, given: Any) -> Any:
+def shares(prepared: list[PreparedSource], used: list[int], key: str, given: Any) -> Any:
     """Give ``lsf`` or ``covariance`` for the spectra in use, with functions' results in place."""
     per_spectrum = one_per_spectrum(given, key, len(prepared))
-    shares = [prepared[number].options.get(key, per_spectrum[number]) for number in used]
-    return shares[0] if len(shares) == 1 else shares
+    own = [prepared[number].options.get(key, per_spectrum[number]) for number in used]
+    return own[0] if len(own) == 1 else own

@@ -21,6 +21,8 @@ _PROPOSED, _KEPT, _DECIDED = -2.5, -4.0, 12.0
 _MOST_COMPONENTS = 10
 _WIDEST_KMS = 220.0
 _BLUEST_KMS, _REDDEST_KMS = -1500.0, C_KMS * math.log(1 + 7.5)
+# A line whose partners all lie under others may as well be of an ion that is not weighed.
+_UNTESTED = -1.5
 # The share of metal systems whose Lyα is weaker than their metal lines.
 _NO_HYDROGEN = 0.03
 
@@ -133,6 +135,8 @@ class Proposer:
                 if (echo := self._echoes.of_transition(lines, anchor, other)) is not None:
                     echoes.append(echo)
                     total += max(echo.seen, echo.hidden)
+        if not is_near and all(each.is_covered_up for each in echoes):
+            log_prior, total = log_prior + _UNTESTED, total + _UNTESTED
         for companion in kind.companions if _PROPOSED < total < _DECIDED else ():
             echo = self._echoes.of_companion(lines, anchor, kind.transitions[0], companion)
             if echo is not None:

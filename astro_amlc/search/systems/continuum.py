@@ -169,7 +169,7 @@ class _LocalQuadratics:
         return fft.irfft(product, self._length)[..., : values.size]
 
     def average(self, flux: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Add to the widest fit as much of each narrower one as the data ask for, with variances."""
+        """Add to the widest fit what the data ask for of each narrower one; give variances too."""
         weights = in_cells(weight, self._cell)
         s0, s1, s2, s3, s4 = self._moments(weights, 5)
         t0, t1, t2 = self._moments(in_cells(weight * flux, self._cell), 3)

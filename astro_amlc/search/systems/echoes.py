@@ -36,6 +36,11 @@ class Echo(NamedTuple):
     seen: float
     hidden: float
 
+    @property
+    def is_covered_up(self) -> bool:
+        """Whether other lines are deep enough to hide it, and it is not seen among them."""
+        return self.hidden > -1 and self.seen < 1
+
 
 def hidden_depth(blur_kms: Any) -> Any:
     """Give the optical depth that the LSF may hide, for each unit that is apparent."""

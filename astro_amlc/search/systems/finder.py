@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
@@ -15,20 +14,17 @@ from ..._utils.progress import PATIENCE, ticker
 from ..._utils.types import Callback, Pair, Regions, Spectra
 from ...core.voigt import C_KMS
 from ...lines.atomic.catalogue import Species
-from ...lines.units import KMS
 from .damped import find_damped, transmittance
 from .exposures import read_exposures
 from .kinds import DEFAULT_SPECIES, HYDROGEN, read_species
 from .line_list import LineList
-from .measuring import Row, damped_row, metal_row
+from .measuring import damped_row, metal_row
 from .sight_line import Binned, SightLine
 from .systems import identify
+from .table import Row, systems_table
 
 if TYPE_CHECKING:
     from ...observation.segment import LineSpread
-
-_UNITS = {"equivalent_width": u.AA, "equivalent_width_std": u.AA, "v_min": KMS, "v_max": KMS}
-_FORMATS = {"z": ".6f", "z_std": ".6f", "v_min": ".0f", "v_max": ".0f"}
 
 
 def find_systems(
@@ -91,36 +87,40 @@ def find_systems(
     >>> print(row["ion"], f"{row['z']:.3f} {row['probability']:.2f} {row['logN']:.1f}")
     Mg II 1.000 1.00 13.2
     """
+    with ticker(progress and callback is None, "Searching", "fits", PATIENCE) as shown:
+        tick = shown if callback is None else _counter(callback)
+        rows = search(data, species, lsf, min_probability, medium, z_range, exclude, tick)
+    return systems_table(rows)
+
+
+def search(
+    data: Any,
+    species: Species,
+    lsf: Any,
+    min_probability: float,
+    medium: str | None,
+    z_range: Any,
+    exclude: Any,
+    tick: Callable[[], object] = lambda: None,
+) -> list[Row]:
+    """Give the rows of `find_systems`, and call ``tick`` at each fit."""
     asked, kinds = read_species(species)
     low, high = read_z_range(z_range)
     check_probability(min_probability)
     exposures = read_exposures(data, lsf, medium, exclude)
-    with ticker(progress and callback is None, "Searching", "fits", PATIENCE) as shown:
-        tick = shown if callback is None else _counter(callback)
-        binned = Binned(exposures)
-        damped = find_damped(binned, tick)
-        found = LineList(SightLine.of(binned, transmittance(damped, binned.grid)), tick)
-        systems = identify(found, kinds, damped, tick)
-        rows = [damped_row(each, systems) for each in damped if HYDROGEN in asked]
-        for each in systems:
-            first, last = np.expm1(np.array([each.low, each.high]) / C_KMS)
-            is_listed = each.kind.ion in asked and each.probability >= min_probability
-            if is_listed and first <= high and last >= low:
-                tick()
-                rows.append(metal_row(each, systems, found, exposures))
+    binned = Binned(exposures)
+    damped = find_damped(binned, tick)
+    found = LineList(SightLine.of(binned, transmittance(damped, binned.grid)), tick)
+    systems = identify(found, kinds, damped, tick)
+    rows = [damped_row(each, systems) for each in damped if HYDROGEN in asked]
+    for each in systems:
+        first, last = np.expm1(np.array([each.low, each.high]) / C_KMS)
+        is_listed = each.kind.ion in asked and each.probability >= min_probability
+        if is_listed and first <= high and last >= low:
+            tick()
+            rows.append(metal_row(each, systems, found, exposures))
     rows = [each for each in rows if low <= each.z <= high and each.probability >= min_probability]
-    return systems_table(sorted(rows, key=lambda each: each.z))
-
-
-def systems_table(rows: Sequence[Sequence[Any]]) -> QTable:
-    """Make the table of some rows, which has its columns even if there are none."""
-    table = QTable()
-    for k, (name, kind) in enumerate(Row.__annotations__.items()):
-        values = np.array([row[k] for row in rows], dtype=kind)
-        table[name] = values << _UNITS[name] if name in _UNITS else values
-        if kind is float:
-            table[name].info.format = _FORMATS.get(name, ".4f" if name in _UNITS else ".3f")
-    return table
+    return sorted(rows, key=lambda each: each.z)
 
 
 def read_z_range(z_range: Any) -> tuple[float, float]:

@@ -32,6 +32,7 @@ from .kinds import HYDROGEN, line_named, strength
 from .line_list import LineList, areas, optical_depths
 from .rates import is_telluric
 from .systems import SECURE, System
+from .table import Row
 
 _MARGIN_KMS, _MARGIN_BINS = 200.0, 18
 _MOST_TRANSITIONS = 4
@@ -46,25 +47,6 @@ _HIGHEST_LOG_N = 16.3
 _LOW_IONS = {"Mg II", "Fe II", "Si II", "C II", "O I", "Al II"}
 # How much likelier a damped line is to have a low ion within some km/s than a blend is, in log.
 _METALS_GAIN, _METALS_KMS = 4.0, 200.0
-
-
-class Row(NamedTuple):
-    """A row of the table, without units. `find_systems` describes the columns."""
-
-    ion: str
-    z: float
-    z_std: float
-    probability: float
-    logN: float
-    logN_std: float
-    transition: str
-    equivalent_width: float
-    equivalent_width_std: float
-    n_components: int
-    v_min: float
-    v_max: float
-    other_ions: str
-    flags: str
 
 
 class _View(NamedTuple):
