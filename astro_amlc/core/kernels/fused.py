@@ -27,14 +27,27 @@ def _block(band: PackedBand, block: int, size: int) -> tuple[int, int, int, int]
 
 @inner
 def _fill_model_rows(
-    basis: Floats, n_m: int, d: Floats, means: Floats, low: int, high: int, out: Floats, shift: int
+    basis: Floats,
+    n_m: int,
+    d: Floats,
+    means: Floats,
+    low: int,
+    high: int,
+    out: Floats,
+    shift: int,
+    pixels: Floats | None,
 ) -> None:
-    """Write B's rows, then the mean model, from point ``low`` to ``high``, moved by ``shift``."""
+    """Write B's rows, then the mean model, from point ``low`` to ``high``, moved by ``shift``.
+
+    Where the points are the ``pixels``, B's rows are whitened in the same pass.
+    """
     k, stop = basis.shape[0], high + shift
     for p in range(k):
         for t in range(low, high, LANES):
             value = load(basis, (p, t), high)
             prefetch(basis, (p, t + BLOCK))
+            if pixels is not None:
+                value = value * load(pixels, (1, t), None)
             store(out, (p, t + shift), value * load(d, t, high) if p < n_m else value, stop)
     for t in range(low, high if means.shape[0] else low, LANES):
         value = load(d, t, high) * load(means, (0, t), high) + load(means, (1, t), high)
@@ -82,16 +95,16 @@ def evaluate(
     for block in range(n_blocks):
         begin, end, low, high = _block(band, block, size)
         if identity:
-            _fill_model_rows(basis, n_m, d, means, low, high, rows, 0)
+            _fill_model_rows(basis, n_m, d, means, low, high, rows, 0, pixels)
         else:
-            _fill_model_rows(basis, n_m, d, means, low, high, scratch, -low)
+            _fill_model_rows(basis, n_m, d, means, low, high, scratch, -low, None)
             apply_block(band, block, scratch[: k + has_mean], low, rows)
         for t in range(begin, end, LANES):
             data, weight = load(pixels, (0, t), None), load(pixels, (1, t), None)
             if has_mean:
                 data = data - load(rows, (k, t), None)
             store(rows, (k, t), data * weight, None)
-        for p in range(k):
+        for p in range(0 if identity else k):
             for t in range(begin, end, LANES):
                 prefetch(rows, (p, t + BLOCK))
                 store(rows, (p, t), load(rows, (p, t), None) * load(pixels, (1, t), None), None)
