@@ -1,9 +1,9 @@
-"""How complete, pure and well calibrated find_systems is, and what it finds in a real spectrum.
+"""How complete, pure and well calibrated find_systems is, and what it finds in real spectra.
 
-    python benchmarks/blind_search.py [--count N] [--seed N] [--only survey threshold damped q1009]
+    python benchmarks/blind_search.py [--count N] [--seed N] [--only survey damped ...]
 
-The spectra are simulated here with scipy's Voigt profile, not by the package. The real one is read
-from the folder that ASTRO_AMLC_DATA names.
+The spectra are simulated here with scipy's Voigt profile, not by the package. The real ones are
+read from the folder that ASTRO_AMLC_DATA names.
 """
 
 import argparse
@@ -40,6 +40,13 @@ EMISSION = (
     (5008, 0.8, 250),
 )
 MATCH_KMS = 200.0
+REAL = (
+    "formats/sdss_spec_lite.fits",
+    "formats/PH957_f.fits",
+    "formats/UM184.dat.gz",
+    "formats/1313_UVB_1d.spec",
+    "cases/xshooter_metals/1313_VIS_1d.spec",
+)
 
 
 class Instrument:
@@ -206,12 +213,30 @@ def study_damped(count, rng):
         )
 
 
+def data_folder():
+    if "ASTRO_AMLC_DATA" not in os.environ:
+        raise SystemExit("This study needs real spectra: set ASTRO_AMLC_DATA.")
+    return Path(os.environ["ASTRO_AMLC_DATA"])
+
+
+def study_decoys(count, rng):
+    """Search real spectra for Mg II and C IV with wrongly spaced lines: every row is false."""
+    spectra = [am.read_spectrum(data_folder() / name) for name in REAL]
+    for stretch in 1.0, 0.8, 1.4:
+        species = []
+        for ion in ["Mg II 2796", "Mg II 2803"], ["C IV 1548", "C IV 1550"]:
+            first, second = am.VoigtLine(ion).transitions
+            moved = first.wavelength_aa + stretch * (second.wavelength_aa - first.wavelength_aa)
+            species += [first, am.Transition(moved, second.f, second.gamma, second.mass, first.ion)]
+        tables = [am.find_systems(each, species, progress=False) for each in spectra]
+        found = np.concatenate([each["probability"] for each in tables])
+        counts = np.histogram(found, [0.5, 0.9, 0.99, 1.01])[0]
+        print(f"spacing times {stretch}: {counts} rows from 0.5, from 0.9 and from 0.99")
+
+
 def study_q1009(count, rng):
     """Compare with the systems that Zavarygin et al. (2018, MNRAS 477, 5536) list."""
-    if "ASTRO_AMLC_DATA" not in os.environ:
-        print("ASTRO_AMLC_DATA is not set")
-        return
-    folder = Path(os.environ["ASTRO_AMLC_DATA"]) / "q1009"
+    folder = data_folder() / "q1009"
     text = (folder / "abs_systems" / "species_per_system.dat").read_text()
     listed = [line.split(None, 1) for line in text.splitlines() if line.strip()]
     for name in "C1x1", "C1x2", "C5x1", "C5x2":
@@ -232,19 +257,20 @@ def study_q1009(count, rng):
 
 
 STUDIES = {
-    "survey": (study_survey, 600),
-    "threshold": (lambda count, rng: study_survey(count, rng, sigmas=4), 300),
-    "damped": (study_damped, 60),
+    "survey": (study_survey, 300),
+    "threshold": (lambda count, rng: study_survey(count, rng, sigmas=4), 150),
+    "damped": (study_damped, 40),
     "q1009": (study_q1009, 0),
+    "decoys": (study_decoys, 0),
 }
 
 
-def main():
+def main(words=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, help="the number of spectra in each study")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(words)
     for name in arguments.only:
         study, count = STUDIES[name]
         print(f"\n{name}")

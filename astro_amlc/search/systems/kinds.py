@@ -11,6 +11,11 @@ from ...lines.atomic.transition import by_species
 
 DEFAULT_SPECIES = ("Mg II", "C IV", "Si IV", "Fe II", "Na I", "Ca II", "H I")
 HYDROGEN = "H I"
+#: Ions that show neutral gas, as a damped line does, and those that are seen in little else.
+LOW_IONS = frozenset({"C II", "O I", "Mg II", "Al II", "Si II", "Fe II"})
+NEUTRAL_IONS = frozenset(
+    {"O I", "Na I", "Mg I", "S II", "Ca II", "Cr II", "Mn II", "Fe II", "Ni II", "Zn II"}
+)
 _MOST_LINES = 6
 _LYMAN_LIMIT = 912.0
 

@@ -28,7 +28,7 @@ from ...results.fit_result import FitResult
 from .damped import Damped
 from .echoes import hidden_depth
 from .exposures import Exposure
-from .kinds import HYDROGEN, line_named, strength
+from .kinds import HYDROGEN, LOW_IONS, line_named, strength
 from .line_list import LineList, areas, optical_depths
 from .rates import is_telluric
 from .systems import SECURE, System
@@ -44,7 +44,6 @@ _CROWDED, _CROWD_KMS = 0.25, 6000.0
 _LOOSE_DEX = 0.25
 # Above this log N, a fit could put into damping wings what belongs to further components.
 _HIGHEST_LOG_N = 16.3
-_LOW_IONS = {"Mg II", "Fe II", "Si II", "C II", "O I", "Al II"}
 # How much likelier a damped line is to have a low ion within some km/s than a blend is, in log.
 _METALS_GAIN, _METALS_KMS = 4.0, 200.0
 
@@ -63,7 +62,7 @@ class _View(NamedTuple):
 def damped_row(line: Damped, systems: Sequence[System]) -> Row:
     """Give the row of a damped line, whose numbers are those of the scan."""
     nearby = _secure_near(systems, line.velocity - _METALS_KMS, line.velocity + _METALS_KMS)
-    log_odds = line.log_odds + _METALS_GAIN * bool(_LOW_IONS.intersection(nearby))
+    log_odds = line.log_odds + _METALS_GAIN * bool(LOW_IONS.intersection(nearby))
     z, transition = math.expm1(line.velocity / C_KMS), line_named("H I 1215")
     # The square-root part of the curve of growth, in Å.
     width = 7.32 * 10 ** ((line.logN - 20) / 2)

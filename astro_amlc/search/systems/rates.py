@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.voigt import C_KMS
-from .kinds import Kind, line_named
+from .kinds import HYDROGEN, LOW_IONS, NEUTRAL_IONS, Kind, line_named
 from .line_list import LineList, areas, usual_width
 from .sight_line import SightLine
 
@@ -39,6 +39,8 @@ _CLUSTERING, _CLUSTER_KMS = 0.5 / 200, 100.0
 _ALIKE, _NEIGHBOURHOODS = (0.3, 1.0), (1500.0, 10000.0)
 # The Galaxy shows an ion within this velocity of rest, with this probability.
 _GALAXY_KMS, _GALAXY_CHANCE = 300.0, 0.5
+# The factor on the chance of a neutral ion, in an absorber that shows only high ions.
+_IN_IONIZED_GAS = 0.1
 # Past this redshift, sources and systems thin out.
 _THINNING_Z = 3.0
 # From z = 2 on, the forest makes the flux scatter by more than this within any such stretch (km/s).
@@ -125,12 +127,15 @@ class Rates:
         ions = np.array([[each.ion] for each in kinds])
         rate, chance = np.array([(each.rate, each.chance) for each in kinds]).T[..., None]
         near = (np.abs(velocity) < _GALAXY_KMS) * _GALAXY_CHANCE / (2 * _GALAXY_KMS)
+        is_neutral = np.array([[each.ion in NEUTRAL_IONS] for each in kinds])
         for each in absorbers:
+            is_ionized = each.ion not in {HYDROGEN, *LOW_IONS, *NEUTRAL_IONS}
+            own = np.where(is_neutral & is_ionized, _IN_IONIZED_GAS, 1) * chance
             outside = np.maximum(each.low - velocity, velocity - each.high)
             outside[(ions == each.ion) & (outside < 0)] = np.inf  # none is its own witness
             for margin, share in ((30 + 0.5 * self._blur, 0.8), (300.0, 0.2)):
                 width = each.high - each.low + 2 * margin
-                near = np.maximum(near, share * chance / width * (outside < margin))
+                near = np.maximum(near, share * own / width * (outside < margin))
         z = np.expm1(velocity / C_KMS)
         thinning = np.maximum(z - _THINNING_Z, 0)
         thinning += np.clip(8 * (z - max(self._beyond, _THINNING_Z)), 0, 10)
