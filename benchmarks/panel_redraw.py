@@ -32,7 +32,7 @@ import copy
 import ipywidgets
 from ipympl.backend_nbagg import Canvas, FigureManager
 
-figure = copy.deepcopy(next(w for w in panel.children if isinstance(w, Canvas)).figure)
+figure = copy.deepcopy(panel._figure.canvas.figure)
 canvas = Canvas(figure)
 FigureManager(canvas, 1)
 canvas.header_visible = canvas.footer_visible = False

@@ -25,7 +25,7 @@ from .tick_marks import Look
 _DPI = 100
 # CSS pixels: the margins of a pane, and the least and greatest room for one.
 _LEFT, _RIGHT, _TITLE, _LABELS, _BOTTOM, _SIDE = 38, 16, 16, 16, 16, 14
-_NARROWEST, _LOWEST, _HIGHEST = 230, 112, 380
+_NARROWEST, _LOWEST, _HIGHEST = 200, 112, 380
 # What Jupyter, the controls and the first rows under the figure take of the window's height.
 _OTHER_HEIGHT = 415
 
@@ -150,8 +150,8 @@ def _choose_grid(count: int, room: Room) -> tuple[int, int, int]:
         aspect = width / columns / row_height(rows)
         return abs(math.log(aspect / 2.6)) + overflow / 100 + 0.1 * (rows * columns - count)
 
-    fewest = math.ceil(count / max(width // _NARROWEST, 1))
-    rows = min(range(fewest, count + 1), key=misshape)
+    columns = range(1, max(width // _NARROWEST, 1) + 1)
+    rows = min((math.ceil(count / each) for each in columns), key=misshape)
     return rows, width, rows * row_height(rows) + _BOTTOM
 
 

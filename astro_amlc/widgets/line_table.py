@@ -186,4 +186,6 @@ def _format(parameter: Any, fitted: bool) -> tuple[str, str]:
         return shown, "tied" if parameter.tied else error
     if parameter.tied or std is None or std == 0:
         return plain, "tied" if parameter.tied else "fixed" if parameter.fixed else "start"
+    if any(end is not None and math.isclose(value, end) for end in parameter.bounds):
+        return plain, "at bound"
     return plain, "± ∞" if std == math.inf else "no error"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import astro_amlc as am
 
+TOTAL = "total log N"
 # Each takes time to measure, and a user who wants more can ask the result.
 _MOST_TRANSITIONS = 16
 
@@ -37,7 +38,7 @@ def measure(source: Any, result: am.FitResult, check: Callable[[], None]) -> lis
     ions, strengths = result.solution.ions, result.solution.covered_transitions()
     strongest = sorted(strengths, key=lambda each: -strengths[each])[:_MOST_TRANSITIONS]
     transitions = sorted(strongest, key=lambda each: (each.ion or "", each.wavelength_aa))
-    tasks = [("total log N", ion, partial(source.total_logN, ion)) for ion in ions] + [
+    tasks = [(TOTAL, ion, partial(source.total_logN, ion)) for ion in ions] + [
         ("rest equivalent width", each.name, partial(source.equivalent_width, each))
         for each in transitions
     ]

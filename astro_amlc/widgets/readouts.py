@@ -13,7 +13,7 @@ from .measurements import best_value
 from .model_edits import parts
 from .session import Session
 from .style import caption, classed, row
-from .summaries import comparison_html, count_of, measurements_html, note
+from .summaries import comparison_html, count_of, measurements_html, note, totals_html
 
 
 class Status:
@@ -65,6 +65,8 @@ class Status:
             flags = f", {count_of(len(result.flags), 'flag')}" if result.flags else ""
             summary = f"{state}, log likelihood {result.log_likelihood:.2f}{flags}"
             text = note(summary, "done" if result.converged else "error")
+            if not (session.activity or session.refusal or session.notice):
+                text += totals_html(findings.measurements or [])
         if session.activity:
             comparing = " amlc-stale-details" if session.activity == "Comparing" else ""
             doing = escape(f"{session.activity}… {session.progress}")

@@ -44,9 +44,10 @@ _SHEET = """
 .amlc-fit-page :is(.widget-text, .widget-dropdown, .widget-checkbox) {
   --jp-widgets-inline-height: 24px;
 }
+.amlc-fit-page .widget-checkbox input { margin: 0 4px 0 0; vertical-align: middle; }
 .amlc-panel .amlc-scope, .amlc-panel .amlc-flux { margin-left: auto; }
 .amlc-panel .amlc-axis { margin-left: 6px; }
-.amlc-panel .amlc-segment { width: 126px; }
+.amlc-panel .amlc-segment { width: 140px; }
 .amlc-panel .amlc-species, .amlc-panel .amlc-lsf { width: 112px; }
 .amlc-panel .amlc-limit { width: 90px; }
 .amlc-panel .amlc-percent { width: 64px; }
@@ -83,10 +84,12 @@ _SHEET = """
   position: absolute; width: 100%; background: var(--jp-layout-color0, #fff);
 }
 .amlc-panel .amlc-footer { min-height: 44px; }
-.amlc-footer .amlc-done { display: none; }
+.amlc-status:has(.amlc-notice, .amlc-error) .amlc-done { display: none; }
+.amlc-footer :is(.amlc-done, .amlc-totals) { display: none; }
+.amlc-totals { flex: 1 1 0; white-space: nowrap; overflow: hidden; text-overflow: ellipsis; }
 .amlc-status .widget-html-content { display: flex; flex-wrap: wrap; column-gap: 14px; }
 .amlc-busy progress { width: 70px; height: 10px; accent-color: #0072b2; }
-.amlc-panel:not(:has(.amlc-busy)) .amlc-cancel { visibility: hidden; }
+.amlc-panel:not(:has(.amlc-busy)) .amlc-cancel { display: none; }
 .amlc-panel:has(.amlc-stale) :is(.amlc-result, .amlc-details),
 .amlc-panel:has(.amlc-stale-details) .amlc-details {
   opacity: 0.35; transition: opacity 0.1s 0.15s;

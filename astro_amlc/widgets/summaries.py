@@ -9,7 +9,7 @@ import numpy as np
 
 import astro_amlc as am
 
-from .measurements import Readout
+from .measurements import TOTAL, Readout
 
 # A difference in a candidate's weight that is worth a note.
 _OTHER_WEIGHT = 0.3
@@ -68,6 +68,16 @@ def comparison_html(
     return _table(header, [rows[-1], *rows[:-1]]) + doubt
 
 
+def totals_html(rows: Sequence[Readout]) -> str:
+    """Give each ion's total on one line."""
+    totals = [
+        f"{escape(row.subject)} <b>{_bare(row.value)}</b>"
+        for row in rows
+        if row.quantity == TOTAL and not isinstance(row.value, str)
+    ]
+    return f'<div class="amlc-totals">log N: {", ".join(totals)}</div>' if totals else ""
+
+
 def measurements_html(rows: Sequence[Readout], result: am.FitResult) -> str:
     """Show the totals and equivalent widths, and the segments' fitted noise scales and shifts."""
     rows = list(rows)
@@ -103,13 +113,16 @@ def _measurement(value: Any) -> str:
     """Give a number, with its flags and notes; or why there is none."""
     if isinstance(value, str):
         return f'<span class="amlc-quiet">{escape(value)}</span>'
-    bare = am.Measurement(value.value, value.std, limit=value.limit)
-    text = escape(short_units(str(bare)))
+    text = _bare(value)
     if value.flags:
         names = ", ".join(sorted(value.flags))
         count = count_of(len(value.flags), "flag")
         text += f' <span class="amlc-flag" title="{names}">{count}</span>'
     return text + "".join(note(each) for each in value.notes)
+
+
+def _bare(value: am.Measurement) -> str:
+    return escape(short_units(str(am.Measurement(value.value, value.std, limit=value.limit))))
 
 
 def _number(value: float, error: float) -> str:

@@ -55,7 +55,7 @@ class TickMarks:
         (left, right), (width, height) = pane.limits, self._inches
         step = _ROW / height
         rows: list[list[tuple[float, float]]] = []
-        most = int(np.clip(0.35 / step, 1, _MOST_ROWS))
+        most = int(np.clip(0.42 / step, 1, _MOST_ROWS))
         marks, colors, widths = [], [], []
         labels: list[tuple[float, float, str, str]] = []
         for rank, group in enumerate(self._groups(pane)):

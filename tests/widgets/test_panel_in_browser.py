@@ -1,5 +1,6 @@
 """Work the panel with the mouse, in JupyterLab and Notebook 7."""
 
+import json
 import os
 import re
 import runpy
@@ -108,6 +109,7 @@ def model_pixels(page, expression):
 def check_first_sight(page):
     page.get_by_text("waited: True True").wait_for()
     page.wait_for_selector(".jp-RenderedImage img", state="attached")
+    assert page.locator(".amlc-snapshot").is_hidden()
     model_pixels(page, "> 100")
     assert page.locator("#injected").count() == 0
     assert page.locator(".amlc-name").inner_text().startswith("<b id=injected>")
@@ -171,6 +173,52 @@ def test_a_long_fit_dims_the_old_one_and_can_be_cancelled(page):
     run(page, "gate.set()")
     page.click(".amlc-refit")
     shows(page, fit(continuum=am.Legendre([0, 1, 3, 4])))
+
+
+def test_a_fit_that_ends_leaves_what_is_being_typed(page):
+    run(page, "gate.clear()")
+    page.click(".amlc-order-2")
+    field = page.locator(".amlc-logN-0 input")
+    field.click(click_count=3)
+    page.keyboard.type("13.")
+    run(page, "gate.set(); panel.wait()")
+    page.wait_for_function("!document.querySelector('.amlc-comparison').innerText.match('order 2')")
+    page.keyboard.type("5")
+    assert field.input_value() == "13.5"
+    page.keyboard.press("Enter")
+    shows(page, fit(continuum=am.Legendre([0, 1, 3, 4])))
+    assert "logN=13.5," in ask(page, "panel.to_code('spectrum')")
+
+
+def test_nothing_moves_in_a_refit_and_the_figure_follows_the_window(page):
+    def boxes():
+        names = ("canvas", "lines", "flags", "comparison", "tabs")
+        return [page.locator(f".amlc-{name}").bounding_box() for name in names]
+
+    def resize(width, height, figure_is):
+        page.set_viewport_size({"width": width, "height": height})
+        page.wait_for_function(f"document.querySelector('{CANVAS}').clientWidth {figure_is}")
+
+    resize(2200, 1000, "> 1000")
+    figure, table, *_ = boxes()
+    assert table["x"] >= figure["x"] + figure["width"]
+    resize(1280, 720, "< 900")
+    before = boxes()
+    assert before[1]["y"] + 50 - page.locator(".amlc-panel").bounding_box()["y"] < 600
+    run(page, "panel.orders = (0, 1)")
+    page.locator(".amlc-flags", has_text="top_order").wait_for()
+    settle(page)
+    assert boxes() == before
+    page.set_viewport_size({"width": 1280, "height": 1300})
+
+
+def test_the_saved_notebook_has_the_latest_fit(jupyter, page):
+    run(page, "panel.orders = (3,)")
+    page.locator(".amlc-snapshot", has_text="order 3: 1.00").wait_for(state="attached")
+    page.evaluate("jupyterapp.commands.execute('docmanager:save').then(() => null)")
+    outputs = json.loads((jupyter.folder / "lab.ipynb").read_text())["cells"][0]["outputs"]
+    assert ["image/png" in each["data"] for each in outputs] == [False, True]
+    assert "".join(outputs[1]["data"]["text/plain"]) == ask(page, "repr(panel.result)")
 
 
 def test_copy_as_code_fills_the_clipboard(page):
