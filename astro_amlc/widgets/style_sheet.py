@@ -1,7 +1,7 @@
 """The panel's CSS."""
 
 #: In a panel at least this many pixels wide, the table stands in a column of this width.
-WIDE, SIDE_WIDTH = 1340, 700
+WIDE, SIDE_WIDTH = 1380, 730
 
 _SHEET = """
 /* Colours come from Jupyter's theme, or from Okabe and Ito's colour-blind-safe palette. */
@@ -25,6 +25,7 @@ _SHEET = """
   .amlc-panel .amlc-main { display: flex; flex: 1; min-width: 0; }
   .amlc-panel .amlc-side { display: flex; flex: none; width: SIDE_WIDTHpx; }
   .amlc-panel .amlc-side .amlc-lines { max-height: max(170px, 100vh - 590px); }
+  .amlc-panel .amlc-side .amlc-flags { height: 122px; }
 }
 
 /* Rows of controls */
@@ -167,11 +168,11 @@ body[data-jp-theme-light="false"] .amlc-bar i { background: #56b4e9; }
 .amlc-component .widget-html-content { display: flex; justify-content: space-between; }
 .amlc-component b { width: 20px; border-radius: 3px; text-align: center; color: #fff; }
 .amlc-panel .amlc-line .jupyter-button { height: 20px; line-height: 20px; margin: 0; }
-.amlc-panel .amlc-line .amlc-name { width: 92px; margin: 0 4px; padding: 0 4px; text-align: left; }
+.amlc-panel .amlc-line .amlc-name { width: 88px; margin: 0 4px; padding: 0 4px; text-align: left; }
 .amlc-panel .amlc-value {
-  --jp-widgets-inline-height: 20px; width: 126px; margin: 0; flex-direction: row-reverse;
+  --jp-widgets-inline-height: 20px; width: 136px; margin: 0; flex-direction: row-reverse;
 }
-.amlc-panel .amlc-value input { width: 68px; flex: none; padding: 0 3px; }
+.amlc-panel .amlc-value input { width: 66px; flex: none; padding: 0 3px; }
 .amlc-panel .amlc-value input:disabled {
   opacity: 0.7; border-color: transparent; background: none;
 }
@@ -186,9 +187,9 @@ body[data-jp-theme-light="false"] .amlc-bar i { background: #56b4e9; }
   display: inline-block; font-style: normal; font-weight: 600; text-decoration: none;
 }
 .amlc-heading u { width: 72px; margin: 0 2px; text-align: right; }
-.amlc-heading span { width: 88px; margin: 0 4px 0 8px; }
-.amlc-heading b { width: 126px; }
-.amlc-panel .amlc-name + .amlc-value, .amlc-heading b:first-of-type { width: 168px; }
+.amlc-heading span { width: 84px; margin: 0 4px 0 8px; }
+.amlc-heading b { width: 136px; }
+.amlc-panel .amlc-name + .amlc-value, .amlc-heading b:first-of-type { width: 178px; }
 .amlc-panel .amlc-name + .amlc-value input { width: 82px; }
 .amlc-heading i { width: 24px; font-weight: normal; }
 """

@@ -117,7 +117,7 @@ def test_components_are_drawn_and_labelled_and_the_selected_one_is_marked(open_p
     assert sum(width > 2 for width in collection(panel, "ticks").get_linewidths()) == 2
 
 
-@pytest.mark.parametrize(("room", "width"), [("1100 720", 1100), ("1800 1000", 1100)])
+@pytest.mark.parametrize(("room", "width"), [("1100 720", 1100), ("1830 1000", 1100)])
 def test_the_figure_takes_the_room_that_the_table_leaves(open_panel, room, width):
     panel = open_panel()
     put(panel, "room", room)
