@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import setp
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -55,8 +56,11 @@ class PanelCanvas(_ipympl.Canvas):
     def picture(self) -> bytes:
         """Give the figure as PNG, with no word to the browser."""
         if self.figure.stale:
-            FigureCanvasAgg.draw(self)
+            self._render()
         return self._encode()
+
+    def _render(self) -> None:
+        FigureCanvasAgg.draw(self)
 
     def _encode(self) -> bytes:
         # Matplotlib's own, harder compression takes twice as long for the same size.
@@ -72,3 +76,40 @@ class PanelCanvas(_ipympl.Canvas):
     def _handle_message(self, widget: Any, content: dict[str, Any], buffers: Any) -> None:
         with self._panel_lock:
             super()._handle_message(widget, content, buffers)
+
+
+class LayeredCanvas(PanelCanvas):
+    """Keeps the drawn axes while their limits stay, since their labels are most of a redraw."""
+
+    _frame: Any = None
+
+    def draw(self) -> None:
+        """Draw the figure, and send it."""
+        self._render()
+        self._png_is_old = True
+        self.manager.refresh_all()
+
+    def _render(self) -> None:
+        figure = self.figure
+        contents = [
+            artist
+            for axes in figure.axes
+            for artist in (*axes.collections, *axes.lines, *axes.spines.values(), *axes.texts)
+        ]
+        frame = (
+            figure.bbox.bounds,
+            [text.get_text() for text in figure.texts],
+            [(axes, axes.viewLim.bounds) for axes in figure.axes],
+        )
+        if frame == self._frame:
+            self.restore_region(self._background)
+        else:
+            setp(contents, visible=False)
+            try:
+                super()._render()
+            finally:
+                setp(contents, visible=True)
+            self._frame, self._background = frame, self.copy_from_bbox(figure.bbox)
+        for artist in sorted(contents, key=lambda each: each.get_zorder()):
+            artist.draw(self.get_renderer())
+        figure.stale = False

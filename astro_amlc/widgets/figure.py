@@ -13,7 +13,7 @@ import astro_amlc as am
 from ..plotting.interlopers import taken_in
 from ..plotting.stack_curves import group_curves
 from ..plotting.style import CONTINUUM, INTERLOPER, MODEL, flux_power
-from .canvas import PanelCanvas
+from .canvas import LayeredCanvas
 from .model_edits import parts
 from .pane_artists import CANDIDATE, TEXT, PaneArtists, Shares
 from .panes import Pane, View, make_panes
@@ -49,7 +49,7 @@ class LiveFigure:
         self._grid = (0, 0, 0, 0)
         self._figure = Figure((8, 3), _DPI, facecolor="white")
         self._figure.set_layout_engine("none")
-        self.canvas = classed(PanelCanvas(self._figure, session.lock), "canvas", "result")
+        self.canvas = classed(LayeredCanvas(self._figure, session.lock), "canvas", "result")
         self.legend = classed(w.HTML(), "legend")
 
     def update(self, topic: str) -> None:

@@ -212,7 +212,10 @@ class PaneArtists:
         low, high = (heights.min(), heights.max()) if heights.size and np.ptp(heights) else (0, 1)
         low = min(low, 0.0) if low < 0.3 * high else low
         span = (high - low) / (1 - headroom - 0.09)
-        self.flux.set_ylim(low - 0.09 * span, high + headroom * span)
+        limits = low - 0.09 * span, high + headroom * span
+        # The data would otherwise twitch with every refit.
+        if not np.allclose(limits, self.flux.get_ylim(), rtol=0, atol=0.03 * span):
+            self.flux.set_ylim(limits)
 
 
 def _area(x: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> list[np.ndarray]:

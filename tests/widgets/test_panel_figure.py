@@ -3,6 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from numpy.testing import assert_allclose
 from panel_driver import (
     KMS,
@@ -67,6 +68,19 @@ def test_transitions_line_up_in_any_unit_medium_and_shift(open_panel, unit, medi
         assert abs(x[model.argmin()]) < 4
     redshifts = drag(panel, "Add line", 60, pane=1).table["z"]
     assert_allclose(redshifts, [1.0, 1.0004], atol=2e-5)
+
+
+def test_a_picture_on_the_kept_axes_is_that_of_a_whole_redraw(open_panel):
+    panel = open_panel()
+    canvas = find(panel, "canvas")
+    canvas.draw()
+    for name, value in [("order-2", False), ("flux", "Normalized")]:
+        put(panel, name, value)
+        canvas.draw()
+        layered = np.array(canvas.buffer_rgba())
+        FigureCanvasAgg.draw(canvas)
+        # Only where a curve crosses a tick of the axes may their order show.
+        assert np.any(layered != np.asarray(canvas.buffer_rgba()), axis=2).sum() < 30
 
 
 def test_zoom_outlasts_a_refit(open_panel):
