@@ -19,7 +19,7 @@ from .model_edits import parts, unused_name, with_parts, with_transitions
 from .new_component import column_for, lines_lacking, with_transition
 from .panes import SegmentView, main_redshift
 from .summaries import count_of
-from .ties import FREE, with_b_tie, with_z_tie
+from .ties import FREE, matches, with_b_tie, with_z_tie
 from .window import EditedSegment
 
 _MOST_NEW_SEGMENTS = 3
@@ -59,7 +59,10 @@ def add_named(setup: Setup, text: str, broadening: str, selected: int | None) ->
             setup = replace(setup, model=with_transition(setup.model, lacking, transition))
             done.append(f"{transition.name} to {count_of(len(lacking), 'line')}")
     groups = [g for g in group_lines(lines) if g[0] in leaders]
-    bare = [g[0] for g in groups if all(lines[i].ion != ion for i in g)]
+    # Lines that lie together are one component, even before they are tied.
+    joined = dict(matches(lines))
+    holders = {joined.get(g[0], g[0]) for g in groups if any(lines[i].ion == ion for i in g)}
+    bare = [g[0] for g in groups if g[0] not in joined and g[0] not in holders]
     has_ion = any(getattr(line, "ion", None) == ion for line in lines)
     # An ion whose lines stand alone is in the system already; a transition needs no new lines.
     alone = any(lines[g[0]].ion == ion for g in groups if len(g) == 1)

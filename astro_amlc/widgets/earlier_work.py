@@ -1,7 +1,7 @@
 """Remember what was done in each panel, and offer it to a new panel on the same spectrum."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 import astro_amlc as am
 
+from ..observation.several_spectra import list_members
 from ..observation.source import Source
 from .binding import Binding
 from .fit_setup import Setup
@@ -52,6 +53,7 @@ class EarlierWork:
     ) -> None:
         self._session, self._data, self._hand_over = session, data, hand_over
         self._key, self._opening = object(), session.setup
+        self._is_list = False
         self._members = self._list_members() if _WORKS else []
         self._offered = {key: work for key, work in reversed(_WORKS.items()) if self._suits(work)}
         labels = [(work.label, key) for key, work in self._offered.items()]
@@ -80,21 +82,18 @@ class EarlierWork:
         """Give the spectrum of each member of the data, and whether the member is a segment."""
         if self._data is None:
             return [(window.given.source, window.ready) for window in self._opening.windows]
+        data = self._data
+        members = list(data) if isinstance(data, list | tuple) else list_members(data)
+        self._is_list = not (members and members[0] is data)
         return [
             (each.source, True)
             if isinstance(each, am.Segment)
             else (Source.from_spectrum(each, needs_errors=False), False)
-            for each in (self._data if self._is_list else [self._data])
+            for each in members
         ]
 
-    @property
-    def _is_list(self) -> bool:
-        return (
-            not isinstance(self._data, am.Segment) and np.ndim(getattr(self._data, "flux", 0)) != 1
-        )
-
     def _place_of(self, window: EditedSegment) -> int | None:
-        sources: Sequence[Source] = [source for source, _ in self._members]
+        sources = (source for source, _ in self._members)
         return next((i for i, each in enumerate(sources) if _same(each, window.given.source)), None)
 
     def _suits(self, work: _Work) -> bool:

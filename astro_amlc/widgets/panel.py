@@ -195,7 +195,7 @@ class FitPanel(w.VBox):
         Returns
         -------
         FitResult or None
-            None if the fit failed or was cancelled; ``error`` then says why.
+            None if the fit failed, was cancelled or is paused; ``error`` then says why.
 
         Examples
         --------
@@ -207,6 +207,8 @@ class FitPanel(w.VBox):
         with self._session.lock:
             if not self._session.wait(timeout):
                 raise TimeoutError(f"The panel is still busy after {timeout} s.")
+            # Programs that run a whole notebook hear only what is sent while a cell runs.
+            self._snapshot.update("view")
             return self._session.findings.result
 
     def cancel(self) -> None:

@@ -43,7 +43,7 @@ def with_tied_components(model: Model, broadening: str) -> Model:
     """Join lines of different ions that lie together, and tie the widths in every component."""
     model = model.copy()
     lines = parts(model)
-    for index, leader in _matches(lines):
+    for index, leader in matches(lines):
         _tie(lines, index, leader, "z")
     groups = [group for group in group_lines(lines) if len(group) > 1]
     if not groups:
@@ -126,7 +126,7 @@ def _mass(line: am.VoigtLine) -> float:
     return mass
 
 
-def _matches(lines: list[Model]) -> list[tuple[int, int]]:
+def matches(lines: list[Model]) -> list[tuple[int, int]]:
     """Pair leaders with those that they should follow: of the commonest ion, the nearest first."""
     groups = {
         group[0]: {lines[i].ion for i in group}

@@ -170,12 +170,13 @@ def test_the_notebook_gets_the_latest_figure_and_table(open_panel, monkeypatch):
     panel = open_panel()
     panel._ipython_display_()
     result = drag(panel, "Exclude", 5597, 5598)
-    assert result._repr_html_() in shown[-1]["text/html"] and len(shown) == 3
-    put(panel, "flux", "Normalized")
+    assert result._repr_html_() in shown[-1]["text/html"]
+    before = shown[-1]["image/png"]
+    find(panel, "flux").value = "Normalized"
     picture = Image.open(io.BytesIO(base64.b64decode(shown[-1]["image/png"])))
     find(panel, "canvas").draw()
     assert np.array_equal(picture, np.asarray(find(panel, "canvas").buffer_rgba())[..., :3])
-    assert shown[-1]["image/png"] != shown[-2]["image/png"]
+    assert shown[-1]["image/png"] != before
     panel.orders = ()
     panel.wait()
     assert shown[-1]["text/plain"] == text(panel, "status")

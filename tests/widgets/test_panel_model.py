@@ -130,6 +130,14 @@ def test_an_ion_is_added_to_all_components_and_dropped(open_panel, spectrum, fit
         assert words in text(panel, "status")
 
 
+def test_lines_that_lie_together_get_one_line_of_a_new_ion_though_untied(open_panel, spectrum):
+    panel = open_panel(iron() * magnesium(), spectrum, [IRON, MAGNESIUM], **OPTIONS)
+    put(panel, "pause", True)
+    put(panel, "named", "Mn II")
+    press(panel, "add-named")
+    assert [line.z.tied.name for line in panel.model if line.ion == "Mn II"] == ["a", "b"]
+
+
 def test_a_transition_is_added_and_dropped_by_name(open_panel, spectrum, fit):
     panel = open_panel(iron(), spectrum, IRON, **OPTIONS)
     put(panel, "named", "Fe II 2586")
