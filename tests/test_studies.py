@@ -52,6 +52,10 @@ def test_lsf_width(study):
     assert shares.shape == (2, 2, 2) and shares[1, :, 1].min() > 0.5
 
 
+def test_many_knots(study):
+    assert study("many_knots").time_fit(70, "given", 0.0) > 0  # It checks its own answer.
+
+
 def test_fit_scaling(study, capsys):
     study("fit_scaling").main(["--quick"])
     assert "| 1 to 10 segments |" in capsys.readouterr().out
