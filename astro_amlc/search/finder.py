@@ -4,24 +4,26 @@ import itertools
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
+import astropy.units as u
 import numpy as np
 
 from .._utils.errors import AmlcError, AmlcWarning
 from .._utils.limits import MAXITER, check_component_count
-from .._utils.progress import PATIENCE, ticker
+from .._utils.progress import ticker
 from .._utils.types import Callback, Pair, Regions
 from ..core.optimizer import Minimum
 from ..core.voigt import C_KMS
 from ..fitting.flag import Flag
-from ..fitting.interlopers.option import read_interlopers
+from ..fitting.interlopers.growth import Fit, Grower
 from ..fitting.noise_learning import under_best_noise
 from ..fitting.problem import Problem
 from ..fitting.solution import Optimum
-from ..fitting.thorough import Thoroughness
-from ..lines import cloud
+from ..lines import VoigtLine, cloud
 from ..lines.atomic.catalogue import Species
 from ..lines.parameter import to_float
 from ..lines.units import KMS
@@ -33,10 +35,11 @@ from ..results.component_search import ComponentSearch
 from ..results.fit_result import FitResult
 from ..results.flags import ADVICE
 from ..results.segment_result import SegmentResult
-from .fits import ComponentFitter
-from .prior import ComponentPrior, Ion, column_limits, covered_range, read_ions, read_pair
-from .templates import ThinLines
-from .walk import Walk, walk_counts
+from .among_interlopers import search_among_interlopers, search_in_forest
+from .damped import WIDEST, find_trough, lyman_alpha
+from .plan import Found, Plan
+from .prior import Ion, covered_range, read_ions, read_pair
+from .rivals import find_rivals, losing_flags
 
 _VELOCITY_RANGE = (-500.0, 500.0)
 _B_BOUNDS = (1.0, 100.0)
@@ -78,7 +81,8 @@ def find_components(
         As for `fit`.
     regions : optional
         As for `fit`. The default is a window around each transition that the spectrum covers,
-        reaching at least 300 km/s beyond ``velocity_range``. A damped line needs a wider one.
+        reaching at least 300 km/s beyond ``velocity_range``. That of a damped Lyman α line holds
+        its wings.
     z : float
         The redshift around which to search.
     max_components : int, optional
@@ -96,7 +100,8 @@ def find_components(
         The mean of the prior on the number of components. A new component must raise the evidence
         by over ``count / mean_count``.
     interlopers : "fit", optional
-        Also fit unidentified lines, as `fit` does.
+        Also fit unidentified lines, as `fit` does. A component that an unrelated line explains
+        better then becomes one. By default it stays, and is flagged.
     progress : bool, optional
         Count the evaluations on standard error once the search has taken 10 s, unless there is a
         ``callback``.
@@ -128,7 +133,10 @@ def find_components(
             "A search has no named parameters to put priors= on. Set velocity_range, b_bounds, "
             "logN_bounds or mean_count, or pass its model to fit with your priors."
         )
-    refit = read_interlopers(interlopers)
+    if not (interlopers is None or (isinstance(interlopers, str) and interlopers == "fit")):
+        raise AmlcError(
+            "A search finds its own interlopers. Give interlopers='fit', or leave it out."
+        )
     ions = read_ions(species)
     z, mean_count = to_float(z, None, "z"), to_float(mean_count, None, "mean_count")
     widths = read_pair(_B_BOUNDS if b_bounds is None else b_bounds, KMS, "b_bounds")
@@ -140,37 +148,17 @@ def find_components(
     segments = _segments(ions, data, regions, z, velocities, widths[1], options)
     widths = _default_widths(segments) if b_bounds is None else widths
     velocities = covered_range(ions, segments, z, velocities, strongest_only=is_default)
-    searches = []
-
-    def search_in(segments: list[Segment]) -> tuple[Problem, Minimum]:
-        templates = ThinLines(ions, segments, z, velocities, widths)
-        lowest, threshold, highest = column_limits(ions, templates.column_errors(), logN_bounds)
-        prior = ComponentPrior(
-            ions,
-            z,
-            widths,
-            np.array([velocities[0], math.log(widths[0]), *lowest]),
-            np.array([velocities[1], math.log(widths[1]), *highest]),
-            threshold,
-            [ion.strongest(segments, z, velocities) for ion in ions],
-            mean_count,
-        )
-        fitter = ComponentFitter(segments, prior, templates, count)
-        limit = min(int(max_components), _room_for(fitter, segments, prior))
-        walk = walk_counts(fitter, templates, prior, limit)
-        searches.append(_record(walk, prior, limit))
-        return fitter.finish(walk.trials[searches[-1].count])
 
     def count(_: int, log_likelihood: float) -> None:
         tick() if callback is None else callback(next(evaluations), log_likelihood)
 
-    evaluations = itertools.count(1)
-    with ticker(progress and callback is None, "Searching", "evaluations", PATIENCE) as tick:
-        result = FitResult(Optimum.at(*under_best_noise(segments, search_in)), searches[-1])
-        if interlopers is not None:
-            problem = Problem(result.model, segments)
-            result = FitResult(refit(problem, MAXITER, count, Thoroughness(False, 0)), searches[-1])
-    search = searches[-1]
+    evaluations, trough = itertools.count(1), find_trough(ions, segments, z, velocities)
+    limit = int(max_components)
+    plan = Plan(ions, z, velocities, widths, logN_bounds, mean_count, limit, trough, count)
+    with ticker(progress and callback is None, "Searching", "evaluations", delay=10) as tick:
+        run = _search_alone if interlopers is None else search_among_interlopers
+        solution, search = run(plan, segments)
+    result = FitResult(solution, search)
     _adopt_final_fit(search, result)
     if search.reached_limit:
         warnings.warn(search.notes()[-1], AmlcWarning, stacklevel=2)
@@ -181,6 +169,23 @@ def find_components(
         message = f"The search is not reliable in {names}. {ADVICE['dark_continuum'].text}"
         warnings.warn(message, AmlcWarning, stacklevel=2)
     return result
+
+
+def _search_alone(plan: Plan, segments: Sequence[Segment]) -> tuple[Optimum, ComponentSearch]:
+    """Search with no other lines, and flag the components that an unrelated one would beat."""
+    searches: list[Found] = []
+
+    def search_in(segments: list[Segment]) -> tuple[Problem, Minimum]:
+        searches.append(found := plan.search(segments))
+        return found.fitter.finish(found.trial)
+
+    if plan.is_in_forest:
+        (record, _, prior, _), fit = search_in_forest(plan, segments)
+    else:
+        fit = Fit(*under_best_noise(segments, search_in))
+        record, _, prior, _ = searches[-1]
+    rivals = find_rivals(prior, record.count, fit, Grower(MAXITER, None))
+    return Optimum.at(*fit).flagged(unconfirmed_component=losing_flags(prior, fit, rivals)), record
 
 
 def _is_dark(fitted: SegmentResult) -> bool:
@@ -228,8 +233,25 @@ def _segments(
     center = (1 + z) * math.exp(np.mean(velocities) / C_KMS) - 1
     lines = cloud({ion.transitions: 13.0 for ion in ions}, center, name="sought")
     half_width = np.ptp(velocities) / 2 + margin
-    windows = velocity_windows(lines, data, half_width, medium=options.get("medium"))
+    around = partial(velocity_windows, spectrum=data, medium=options.get("medium"))
+    windows = around(lines, half_width=half_width)
+    if (sought := lyman_alpha(ions)) is not None:
+        line = VoigtLine(sought[1], center)
+        # It is enough that the data cover another transition.
+        with suppress(AmlcError), warnings.catch_warnings(action="ignore", category=AmlcWarning):
+            wide = make_segments(data, around(line, half_width=WIDEST), **options)
+            if (trough := find_trough(ions, wide, z, velocities)) is not None:
+                reach = half_width - margin + max(trough.reach, margin)
+                windows = _joined(windows, *around(line, half_width=reach))
     return make_segments(data, windows, **options)
+
+
+def _joined(windows: list[u.Quantity], wide: u.Quantity) -> list[u.Quantity]:
+    """Add a window to some, in place of those that it overlaps."""
+    is_apart = [each.max() < wide.min() or each.min() > wide.max() for each in windows]
+    ends = u.Quantity([wide, *(e for e, apart in zip(windows, is_apart, strict=True) if not apart)])
+    kept = [*itertools.compress(windows, is_apart), u.Quantity([ends.min(), ends.max()])]
+    return sorted(kept, key=lambda each: each.min())
 
 
 def _default_widths(segments: Sequence[Segment]) -> tuple[float, float]:
@@ -237,30 +259,6 @@ def _default_widths(segments: Sequence[Segment]) -> tuple[float, float]:
     grids = (segment.discretize(2 * pixel_width(segment.pixels.wavelength)) for segment in segments)
     lowest = max([_B_BOUNDS[0], *(0.5 * grid.step for grid in grids if not grid.refinable)])
     return lowest, max(_B_BOUNDS[1], 5 * lowest)
-
-
-def _room_for(fitter: ComponentFitter, segments: Sequence[Segment], prior: ComponentPrior) -> int:
-    """Give the most components whose parameters are fewer than the pixels."""
-    n_pixels = sum(segment.y.size for segment in segments)
-    n_others = len(fitter.problem(np.empty((0, prior.lower.size))).parameters.free)
-    room = (n_pixels - n_others - 1) // prior.lower.size
-    if room < 1:
-        raise AmlcError(f"Too few pixels ({n_pixels}) for even one component. Widen the regions.")
-    return room
-
-
-def _record(walk: Walk, prior: ComponentPrior, limit: int) -> ComponentSearch:
-    totals, stds = walk.totals()
-    return ComponentSearch(
-        log_evidence=walk.log_evidence,
-        log_prior=np.array([prior.log_probability(count) for count in range(len(walk.trials))]),
-        log_likelihood=np.array([trial.log_likelihood for trial in walk.trials]),
-        ions=[ion.name for ion in prior.ions],
-        totals=totals,
-        total_stds=stds,
-        priors=prior.describe(),
-        max_components=limit,
-    )
 
 
 def _adopt_final_fit(search: ComponentSearch, result: FitResult) -> None:

@@ -1,19 +1,19 @@
 """Fit any number of components from bare arrays, building each count's model only once."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from astropy.modeling.core import Model
 
 from .._utils.errors import AmlcError
 from .._utils.limits import MAXITER
 from .._utils.types import Callback
 from ..core.optimizer import Local, Minimum, minimize
-from ..core.voigt import C_KMS
 from ..fitting.problem import Problem
 from ..fitting.shift_scan import scanned_shifts
 from ..fitting.solver import solve
+from ..lines.products import product
 from ..observation import Segment
 from .evidence import Trial, make_trial
 from .prior import ComponentPrior
@@ -23,7 +23,7 @@ _MAX_REFINEMENTS = 6
 
 
 class ComponentFitter:
-    """Fits components to some segments.
+    """Fits components to some segments, beside a ``backdrop`` of lines that are fixed.
 
     Attributes
     ----------
@@ -38,13 +38,11 @@ class ComponentFitter:
         prior: ComponentPrior,
         templates: ThinLines,
         callback: Callback | None,
+        backdrop: Sequence[Model] = (),
     ) -> None:
         self._segments, self._prior, self._templates = segments, prior, templates
-        self._callback = callback
+        self._callback, self._backdrop = callback, backdrop
         self._problems: dict[int, Problem] = {}
-        # A problem's velocities are c ln(1 + z).
-        self._origin = np.zeros(prior.lower.size)
-        self._origin[0] = C_KMS * math.log1p(prior.z)
         self.peaks: dict[int, float] = {}
         self.n_evaluations = 0
 
@@ -52,15 +50,13 @@ class ComponentFitter:
         """Give the problem that has this many components."""
         count = len(components)
         if count not in self._problems:
-            # Lines that are thin and on the data can be set up whatever the continuum's prior.
-            mild = components.copy()
-            mild[:, 2:] = np.minimum(mild[:, 2:], self._prior.saturation(mild[:, 1]))
-            self._problems[count] = Problem(self._prior.model(mild), self._segments)
+            model = product([self._prior.model(self._prior.mild(components)), *self._backdrop])
+            self._problems[count] = Problem(model, self._segments)
         return self._problems[count]
 
     def fit_blank(self) -> Trial:
         """Fit no components."""
-        none = np.empty((0, self._origin.size))
+        none = np.empty((0, self._prior.lower.size))
         problem = self.problem(none)
         return self._descend(problem, 0, problem.parameters.x_start, 1e-4, 200)
 
@@ -72,7 +68,7 @@ class ComponentFitter:
             start = start.copy()
             # Far below its threshold, a column has no slope to bring it back.
             start[:, 2:] = np.maximum(start[:, 2:], self._prior.threshold - 0.7)
-            rough.append(self._descend(problem, count, self._pack(start, others), 0.03, 40))
+            rough.append(self._descend(problem, count, self._prior.pack(start, others), 0.03, 40))
         x = max(rough, key=lambda trial: trial.log_evidence).minimum.x
         if (aligned := scanned_shifts(problem, x)) is not None:
             x = aligned
@@ -82,6 +78,11 @@ class ComponentFitter:
             if not problem.refine(x):
                 break
         return best
+
+    def glance(self, components: np.ndarray, others: np.ndarray) -> Trial:
+        """Take one step from a start, for a count that is far from the best."""
+        x = self._prior.pack(components, others)
+        return self._descend(self.problem(components), len(components), x, 1.0, 1)
 
     def finish(self, trial: Trial) -> tuple[Problem, Minimum]:
         """Fit to full precision, with the components in order of velocity."""
@@ -94,10 +95,12 @@ class ComponentFitter:
                 problem,
                 MAXITER,
                 callback=lambda _, log_likelihood: self._count(log_likelihood),
-                start=np.clip(self._pack(components, others), parameters.lower, parameters.upper),
+                start=np.clip(
+                    self._prior.pack(components, others), parameters.lower, parameters.upper
+                ),
                 restarts=False,
             )
-            components, others = self._unpack(minimum.x, len(components))
+            components, others = self._prior.unpack(minimum.x, len(components))
             if np.all(np.diff(components[:, 0]) >= 0):
                 break
         return problem, minimum._replace(n_evaluations=self.n_evaluations)
@@ -106,7 +109,7 @@ class ComponentFitter:
         self, problem: Problem, count: int, x: np.ndarray, tolerance: float, maxiter: int
     ) -> Trial:
         bounds = problem.parameters.lower, problem.parameters.upper
-        components, _ = self._unpack(x, count)
+        components, _ = self._prior.unpack(x, count)
         steps = np.full(components.shape, 0.5)
         steps[:, 0] = self._templates.widths(components[:, 1])
         scale = np.append(steps, problem.scale[steps.size :])
@@ -118,7 +121,7 @@ class ComponentFitter:
                 "continuum, such as ScaledPrior, or lower logN_bounds."
             )
         self.peaks[count] = max(self.peaks.get(count, -np.inf), -minimum.local.value)
-        components, _ = self._unpack(minimum.x, count)
+        components, _ = self._prior.unpack(minimum.x, count)
         widths = self._templates.widths(components[:, 1])
         return make_trial(minimum, components, widths, self._prior, bounds, scale)
 
@@ -131,10 +134,3 @@ class ComponentFitter:
         self.n_evaluations += 1
         if self._callback is not None:
             self._callback(self.n_evaluations, log_likelihood)
-
-    def _pack(self, components: np.ndarray, others: np.ndarray) -> np.ndarray:
-        return np.append(components + self._origin, others)
-
-    def _unpack(self, x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        size = count * self._origin.size
-        return x[:size].reshape(count, self._origin.size) - self._origin, x[size:]

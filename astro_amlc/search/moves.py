@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+from ..fitting.gaps import find_gaps
+from ..fitting.interlopers.growth import choose_apart
+from ..fitting.problem import Problem
 from .evidence import Trial
 from .scan import Scan
 from .templates import ThinLines
@@ -12,6 +15,8 @@ _N_PEAKS = 2
 _N_SPLITS = 2
 _N_DROPS = 2
 _N_MERGES = 2
+_GAP_SIGMAS = 5.0
+
 
 
 def larger_starts(
@@ -35,6 +40,17 @@ def larger_starts(
         if rank == 0:
             starts.append(np.vstack([rest, _core_and_wings(components[index])]))
     return starts
+
+
+def parted_starts(trial: Trial, problem: Problem) -> list[np.ndarray]:
+    """Part the component that covers the most light, if a deep one does."""
+    components, n_ions = trial.components, trial.components.shape[1] - 2
+    gaps = [(gap.line // n_ions, gap) for gap in find_gaps(problem, trial.minimum.x, _GAP_SIGMAS)]
+    return [
+        np.vstack([np.delete(components, index, axis=0), gap.parts(components[index])])
+        for index, gap in gaps
+        if index < len(components)
+    ][:1]
 
 
 def smaller_starts(trial: Trial, templates: ThinLines) -> list[np.ndarray]:

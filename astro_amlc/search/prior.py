@@ -7,6 +7,7 @@ search's redshift), ln b, and the log N of each ion.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import astropy.units as u
@@ -101,6 +102,20 @@ class ComponentPrior:
         strengths = np.array([AMPLITUDE_CONSTANT * _strength(each) for each in self.strongest])
         return log_b[:, None] / math.log(10) - np.log10(strengths)
 
+    def mild(self, components: np.ndarray) -> np.ndarray:
+        """Make components thin, so that they can be set up whatever the continuum's prior."""
+        columns = np.minimum(components[:, 2:], self.saturation(components[:, 1]))
+        return np.hstack([components[:, :2], columns])
+
+    def pack(self, components: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Give a problem's coordinates, whose velocities are c ln(1 + z)."""
+        return np.append(components + self._origin, others)
+
+    def unpack(self, x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Undo `pack`."""
+        size = count * self.lower.size
+        return x[:size].reshape(count, self.lower.size) - self._origin, x[size:]
+
     def model(self, components: np.ndarray) -> Model:
         """Make the bounded lines of some components, which are named ``c1``, ``c2`` and so on."""
         if not len(components):
@@ -126,6 +141,10 @@ class ComponentPrior:
             "logN_threshold": self.threshold.tolist(),
             "mean_count": self.mean_count,
         }
+
+    @cached_property
+    def _origin(self) -> np.ndarray:
+        return np.append(C_KMS * math.log1p(self.z), np.zeros(self.lower.size - 1))
 
     def _redshift(self, velocity: float) -> float:
         return math.expm1(math.log1p(self.z) + velocity / C_KMS)

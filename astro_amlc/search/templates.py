@@ -16,8 +16,8 @@ from .prior import Ion
 
 _LOG_B_STEP = 0.7
 _MOST_VELOCITIES = 4000
-# The most entries of a dense block of templates.
-_BLOCK = 1_000_000
+# The most entries of a dense block of templates, and the most blocks that are all whitened.
+_BLOCK, _MOST_BLOCKS = 1_000_000, 3
 
 
 class ThinLines:
@@ -99,12 +99,20 @@ class ThinLines:
 
 
 def whitened_norms(rows: sparse.csr_array, flux: np.ndarray, segment: Segment) -> np.ndarray:
-    """Give the chi-square of each row times ``flux``."""
+    """Give the chi-square of each row times ``flux``.
+
+    Of very many rows, only some are whitened. Correlations act on their neighbours alike.
+    """
+    apart = rows.power(2) @ (flux**2 / segment.noise.variance)
     if isinstance(segment.noise, DiagonalCovariance):
-        return rows.power(2) @ (flux**2 / segment.noise.variance)
-    size = max(1, _BLOCK // flux.size)
-    blocks = (rows[start : start + size].toarray() for start in range(0, rows.shape[0], size))
-    return np.concatenate([(segment.noise.whiten(each * flux) ** 2).sum(axis=1) for each in blocks])
+        return apart
+    size, (seen,) = max(1, _BLOCK // flux.size), apart.nonzero()
+    some = seen[:: 1 if seen.size <= _MOST_BLOCKS * size else math.ceil(seen.size / size)]
+    if not some.size:
+        return apart
+    blocks = (rows[some[start : start + size]].toarray() for start in range(0, some.size, size))
+    exact = np.concatenate([(segment.noise.whiten(e * flux) ** 2).sum(axis=1) for e in blocks])
+    return apart * np.interp(np.arange(apart.size), some, exact / apart[some])
 
 
 def _thin_depths(ion: Ion, grid: np.ndarray, stretch: np.ndarray, b: float) -> np.ndarray | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .evidence import Trial
 from .fits import ComponentFitter
-from .moves import larger_starts, smaller_starts
+from .moves import larger_starts, parted_starts, smaller_starts
 from .prior import ComponentPrior
 from .scan import Scan, Scanner
 from .templates import ThinLines
@@ -16,6 +16,7 @@ from .templates import ThinLines
 _LOOK_AHEAD = 2
 # A smaller rise in log evidence is the same fit again.
 _IMPROVEMENT = 0.5
+
 
 
 class Walk(NamedTuple):
@@ -38,13 +39,21 @@ class Walk(NamedTuple):
 
 
 def walk_counts(
-    fitter: ComponentFitter, templates: ThinLines, prior: ComponentPrior, limit: int
+    fitter: ComponentFitter,
+    templates: ThinLines,
+    prior: ComponentPrior,
+    limit: int,
+    seed: np.ndarray,
 ) -> Walk:
-    """Grow and shrink each count's best fit, and do so again whenever a better one turns up."""
+    """Grow and shrink each count's best fit, and do so again whenever a better one turns up.
+
+    A ``seed`` of one component is one more start. With a crowd of them, the strongest first, the
+    walk leaps to their count, and then keeps to the counts beside the best.
+    """
     scanner = Scanner(templates, prior)
     trials = [fitter.fit_blank()]
     scans: dict[int, Scan] = {}
-    to_grow, to_shrink = {0}, set[int]()
+    to_grow, to_shrink, is_crowded = {0}, set[int](), len(seed) > 1
 
     def keep(trial: Trial) -> None:
         count = len(trial.components)
@@ -59,11 +68,18 @@ def walk_counts(
         if count > 1:
             to_shrink.add(count)
 
+    if is_crowded:
+        trials += [fitter.glance(seed[:count], trials[0].others) for count in range(1, len(seed))]
+        keep(fitter.fit_best([seed], trials[0].others))
+
     # Each pass takes a count off a list, and only a rise in the bounded evidence puts one back.
     while True:
         log_evidence = _combine(trials, scans, fitter.peaks)
         log_prior = [prior.log_probability(count) for count in range(len(trials))]
         best = int(np.argmax(log_evidence + log_prior))
+        if is_crowded:
+            to_grow -= set(range(best - 1))
+            to_shrink -= set(range(best))
         wanted = [count for count in to_grow if count < min(best + _LOOK_AHEAD, limit)]
         if to_shrink:
             to_shrink.remove(count := max(to_shrink))
@@ -75,6 +91,7 @@ def walk_counts(
             scans[count] = scanner.scan(problem, trial)
             stiff_scan = scanner.scan_stiffly(problem, trial)
             starts = larger_starts(trial, scans[count], stiff_scan, templates)
+            starts += parted_starts(trial, problem) + [seed] * (len(seed) == count + 1 == 1)
             keep(fitter.fit_best(starts, trial.others))
         else:
             return Walk(trials, log_evidence)

@@ -1,6 +1,9 @@
 """Unidentified lines are found, fitted, kept out of every measurement, and carried everywhere."""
 
+import importlib
 import pickle
+import re
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -123,3 +126,77 @@ def test_the_fitter_and_a_survey_take_the_keyword():
 def test_other_values_are_refused(given):
     with pytest.raises(am.AmlcError, match="Give 'fit', or the table"):
         am.fit(start(), observe(), interlopers=given)
+
+
+def test_a_default_fit_names_the_lines_that_it_leaves():
+    for noise in ("auto", "given"):
+        left = am.fit(start(), observe(STRAYS[:1]), lsf=LSF, noise=noise)
+        (note,) = [each for each in left.notes if each.startswith("Flag unexplained_lines")]
+        assert abs(float(re.search(r"at ([\d.]+) Å", note)[1]) - 5600) < 0.2
+        assert "interlopers='fit'" in note
+    assert not am.fit(start(), observe([]), lsf=LSF).flags
+
+
+def test_what_may_be_the_ions_own_is_flagged():
+    two = TRUTH * am.VoigtLine("Mg II", z=1.0006, b=8, logN=12.6)
+    missed = am.fit(start(), observe([], two), lsf=LSF, interlopers="fit")
+    assert "match one more component of Mg II" in missed.solution.flags["ambiguous_interloper"].cause
+    assert missed.total_logN("Mg II").flags == {"ambiguous_interloper"}
+    one = am.fit(start(), observe(), (5587, 5597) * u.AA, lsf=LSF, interlopers="fit")
+    assert "only transition of main" in one.solution.flags["ambiguous_interloper"].cause
+
+
+def test_a_stronger_neighbour_does_not_take_the_models_line():
+    found = am.fit(start(), observe([(5593.6, 0.35, 3.0)]), lsf=LSF, interlopers="fit")
+    total = found.total_logN("Mg II")
+    assert len(found.interlopers) == 1 and abs(total.value - 12.9) < 3 * total.std < 0.05
+
+
+def test_a_lone_line_is_no_doublet():
+    lone = observe([(5594.5, 0.15, 0.6)])
+    taken = am.find_components("Mg II", lone, z=1, lsf=LSF, noise="given")
+    assert "5594.5" in taken.solution.flags["unconfirmed_component"].cause
+    found = am.find_components("Mg II", lone, z=1, lsf=LSF, interlopers="fit")
+    assert found.interlopers["wavelength"].value == pytest.approx([5594.5], abs=0.03)
+    assert found.table["logN"].tolist() == pytest.approx([12.9], abs=0.03)
+    assert not found.flags and found.search.count == 1
+
+
+def test_a_search_parts_a_blend_from_a_component():
+    found = am.find_components("Mg II", observe(), z=1, lsf=LSF, interlopers="fit")
+    total = found.total_logN("Mg II")
+    assert len(found.interlopers) == 2 and abs(total.value - 12.9) < 3 * total.std < 0.05
+
+
+def test_light_between_black_lines_is_not_covered():
+    pair = [(5600.0, 0.25, 30.0), (5601.35, 0.25, 30.0)]
+    spectrum, region = observe(pair, snr=100), (5596, 5605) * u.AA
+    found = am.fit(start(), spectrum, lsf=LSF, interlopers="fit").interlopers
+    assert found["wavelength"].value == pytest.approx([5600, 5601.35], abs=0.03)
+    search = am.find_components("H I 1215", spectrum, region, z=3.607, lsf=LSF, noise="given")
+    assert 1215.67 * (1 + search.table["z"]) == pytest.approx([5600, 5601.35], abs=0.03)
+
+
+@pytest.fixture
+def study(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    return importlib.import_module("interlopers")
+
+
+def test_a_damped_line_in_a_forest_needs_no_mask(study, tmp_path):
+    model, segment, truth = study.damped_case(1)
+    found = am.fit(model, segment, interlopers="fit")
+    total = found.total_logN("H I")
+    assert abs(total.value - truth) < 3 * total.std < 0.06 and len(found.interlopers) > 20
+    assert found.solution.interlopers.veil.depth.max() > 0.05
+    found.write(tmp_path / "fit.asdf")
+    assert repr(am.FitResult.read(tmp_path / "fit.asdf")) == repr(found)
+    assert "unexplained_lines" in am.fit(model, segment).flags
+
+
+def test_a_real_damped_line_has_its_published_column(study, data_dir):
+    name, z, fwhm, windows = study.REAL[0]
+    line = am.VoigtLine("H I 1215", z, 20, 20.5, fixed={"b": True})
+    options = {"lsf": am.GaussianLSF(fwhm * u.km / u.s), "interlopers": "fit"}
+    found = am.fit(line, am.read_spectrum(data_dir / name), windows[0] * u.AA, **options)
+    assert found.total_logN("H I").value == pytest.approx(21.3, abs=0.1)

@@ -304,13 +304,13 @@ def test_benchmark_runs(capsys):
     assert "ripple" in capsys.readouterr().out
 
 
-def test_a_damped_line_that_fills_the_default_window_is_not_missed_in_silence():
+def test_a_damped_line_gets_a_window_that_holds_its_wings():
     spectrum = simulate([("H I 1215", 0, 30, 21.0)], (2300, 2570), pixel=30, fwhm=90)
     options = {"z": 1, "lsf": am.GaussianLSF(90 * KMS)}
     with pytest.warns(am.AmlcWarning, match="For a damped line, give regions="):
-        hidden = am.find_components("H I 1215", spectrum, **options)
+        hidden = am.find_components("H I 1215", spectrum, (2424, 2438) * u.AA, **options)
     assert "dark_continuum" in hidden.flags
     assert "Flag dark_continuum" in repr(hidden)
-    result = am.find_components("H I 1215", spectrum, (2300, 2570) * u.AA, **options)
+    result = am.find_components("H I 1215", spectrum, **options)
     total = result.search.total_logN("H I")
     assert abs(total.value - 21) < 4 * total.std < 0.1

@@ -28,7 +28,8 @@ _NOISE_ROUNDS = 2
 # The model's own lines keep a feature unless it takes this much more evidence to leave it.
 _OWN_ODDS = 2.0
 _TOLERANCE = 1e-3
-_MOST_EXCESS = 3.0
+# In variance and in sigma: what lines that are too weak to add may leave in the residuals.
+_MOST_EXCESS, _HIGHEST_PEAK = 3.0, 7.0
 
 
 def fit_with_interlopers(
@@ -80,11 +81,11 @@ def settle(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
     fit = grower.grow(fit, follows_noise=True)
     if (cleaned := grower.without_spikes(fit, is_settled=True)) is not fit:
         fit = grower.grow(cleaned, follows_noise=True)
-    if len(fit.rows) or fit.problem.interlopers.spikes:
+    if start.size and (len(fit.rows) or fit.interlopers.spikes):
         fit = _reclaimed(grower, fit, start)
     for _ in range(_NOISE_ROUNDS):
         count = len(fit.rows)
-        fit = grower.grow(grower.descend(_whitened(_under_learned_noise(fit))))
+        fit = grower.grow(grower.descend(whitened(under_learned_noise(fit))))
         if len(fit.rows) == count:
             break
     return fit
@@ -94,7 +95,7 @@ def finish(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) ->
     """Converge, with the unidentified lines in order of wavelength, and find the errors."""
     x = fit.minimum.x.copy()
     fit.interlopers.rows_in(x)[:] = fit.rows[fit.rows[:, 0].argsort()]
-    problem = _under_learned_noise(fit._replace(minimum=fit.minimum._replace(x=x)), is_final=True)
+    problem = under_learned_noise(fit._replace(minimum=fit.minimum._replace(x=x)), is_final=True)
     problem.refine(problem.parameters.x_start)
     descents = Descents(problem, maxiter, callback, grower.n_evaluations)
     minimum = descents.descend(problem.parameters.x_start, tolerance=_TOLERANCE)
@@ -106,7 +107,7 @@ def finish(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) ->
     return Optimum.at(noting_errors(problem, before, minimum), minimum, callback)
 
 
-def _under_learned_noise(fit: Fit, is_final: bool = False) -> Problem:
+def under_learned_noise(fit: Fit, is_final: bool = False) -> Problem:
     """Give the problem that starts at a fit, with the noise and the veil that it leaves."""
     stated = fit.problem.with_noise([Noise()] * len(fit.segments))
     problem = stated.with_noise(learn_noises(stated, fit.minimum.x))
@@ -121,11 +122,12 @@ def _under_learned_noise(fit: Fit, is_final: bool = False) -> Problem:
 
 
 def _expecting_lines(noise: Noise) -> Noise:
-    """Take some variance beyond the scatter of nearby pixels for weak lines, not for a misfit."""
-    return replace(noise, excess=0.0) if noise.excess < _MOST_EXCESS else noise
+    """Take mild signs of a misfit for the weak lines that they are."""
+    excess = noise.excess if noise.excess > _MOST_EXCESS else 0.0
+    return replace(noise, excess=excess, peak=noise.peak if noise.peak > _HIGHEST_PEAK else 0.0)
 
 
-def _whitened(problem: Problem) -> Problem:
+def whitened(problem: Problem) -> Problem:
     """Swap learned noise for the white noise that hides a usual line as well, which is quicker."""
     noises, b = [], problem.interlopers.usual_b
     for each in problem.likelihoods:

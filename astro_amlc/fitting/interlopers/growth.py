@@ -1,7 +1,6 @@
 """Add and drop unidentified lines, many in a round, until the evidence asks for no change."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from ...observation import Segment
 from ...observation.noise.learned import Noise
 from ...observation.noise.misfit import robust_scale
 from ..descents import Descents
+from ..gaps import find_gaps
 from ..problem import Problem
 from ..segment_likelihood import SegmentLikelihood
 from .evidence import fitted_odds, proposed_odds
@@ -31,6 +31,7 @@ _APART = 1.2
 _LEAST_SHARE = 0.15
 # A place where this many lines were dropped gets no other.
 _MOST_TRIES = 2
+_GAP_SIGMAS = 4.0
 # Residuals are summed over this many pixels, and correlations raise such a sum at most this much.
 _SUMMED, _SUMMED_KMS, _MOST_CORRELATED = 8, 100.0, 2.5
 _SKEWED, _LEFT_BY_LINES = 1.3, 0.5
@@ -92,12 +93,12 @@ class Grower:
         self.n_evaluations = descents.n_evaluations
         return Fit(problem, minimum._replace(n_evaluations=self.n_evaluations))
 
-    def refit(self, fit: Fit, rows: np.ndarray, segments: Sequence[Segment] | None = None) -> Fit:
-        """Fit again with other lines, or other segments."""
+    def refit(self, fit: Fit, rows: np.ndarray) -> Fit:
+        """Fit again with other lines."""
         interlopers = fit.interlopers.with_rows(rows)
-        return self.descend(fit.problem.with_interlopers(interlopers, fit.own, segments))
+        return self.descend(fit.problem.with_interlopers(interlopers, fit.own))
 
-    def grow(self, fit: Fit, follows_noise: bool = False, may_add: bool = True) -> Fit:
+    def grow(self, fit: Fit, follows_noise: bool = False) -> Fit:
         """Go through rounds. With ``follows_noise``, the errors follow the residuals down."""
         tried = np.empty((0, 3))
         for number in range(_MOST_ROUNDS):
@@ -107,9 +108,11 @@ class Grower:
                 fit = self._rescaled(self.without_spikes(fit, is_settled=False))
             rows, odds = fit.rows, fitted_odds(fit.problem, fit.minimum)
             dropped = _apart(rows, fit.widths(rows), -odds)
-            tried = np.vstack([tried, rows[dropped]])
-            is_open = may_add and number < _MOST_ROUNDS - 3
-            added = _proposals(fit, rows[dropped], tried) if is_open else rows[:0]
+            tried, added = np.vstack([tried, rows[dropped]]), rows[:0]
+            if number < _MOST_ROUNDS - 3:
+                parted, parts = _parts(fit, dropped, tried)
+                tried, dropped = np.vstack([tried, rows[parted]]), dropped + parted
+                added = np.vstack([*parts, _proposals(fit, rows[dropped], tried)])
             if not (dropped or len(added)) and fit.minimum.converged:
                 break
             fit = self.refit(fit, np.vstack([np.delete(rows, dropped, axis=0), added]))
@@ -155,6 +158,15 @@ def _rough_noise(likelihood: SegmentLikelihood, values: np.ndarray) -> Noise:
     if is_skewed:
         usual, fine = _LEFT_BY_LINES * usual, max(_LEFT_BY_LINES * fine, min(fine, 1.0))
     return Noise(True, float(np.clip(usual, fine, _MOST_CORRELATED * max(fine, 1.0))))
+
+
+def _parts(fit: Fit, dropped: list[int], tried: np.ndarray) -> tuple[list[int], list[np.ndarray]]:
+    """Give the lines that cover light, and their parts."""
+    rows, first = fit.rows, len(fit.problem.transmittance.voigt.lines) - len(fit.rows)
+    n_tries = np.sum(np.abs(rows[:, :1] - tried[:, 0]) < fit.widths(rows)[:, None], axis=1)
+    gaps = {gap.line - first: gap for gap in find_gaps(fit.problem, fit.minimum.x, _GAP_SIGMAS)}
+    parted = [i for i in gaps if i >= 0 and i not in dropped and n_tries[i] < _MOST_TRIES]
+    return parted, [gaps[i].parts(rows[i]) for i in parted]
 
 
 def _proposals(fit: Fit, dropped: np.ndarray, tried: np.ndarray) -> np.ndarray:

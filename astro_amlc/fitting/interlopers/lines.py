@@ -155,6 +155,12 @@ class Interlopers:
         lines: list[LineModel] = [_model(number, self.b_bounds) for number in range(self.count)]
         return lines if self.veil is None else [self.veil, *lines]
 
+    def fixed_lines(self) -> list[VoigtLine]:
+        """Make lines that hold their values."""
+        rows = self.values()[self.n_veils :].reshape(-1, _N_VALUES).tolist()
+        fixed = dict.fromkeys(VoigtLine.param_names, True)
+        return [VoigtLine(PROFILE, *row, fixed=fixed) for row in rows]
+
     def values(self) -> np.ndarray:
         """Give the values of all their parameters."""
         velocity, log_b, column = self.rows.T
@@ -235,6 +241,11 @@ def _model(number: int, b_bounds: tuple[float, float]) -> VoigtLine:
 def velocity_of(wavelength: np.ndarray) -> np.ndarray:
     """Give the first coordinate of lines at some vacuum wavelengths in Å."""
     return C_KMS * np.log(wavelength / PROFILE.wavelength_aa)
+
+
+def rows_of(wavelength: np.ndarray, b: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Give the coordinates of lines from their centres (Å), b (km/s) and central optical depths."""
+    return np.column_stack([velocity_of(wavelength), np.log(b), np.log10(depth * b / DEPTH)])
 
 
 #: What a problem has whose interlopers were not sought.

@@ -16,7 +16,7 @@ from ..problem import Problem
 from ..solution import Optimum
 from ..thorough import Thoroughness
 from .best_fit import fit_given_interlopers, fit_with_interlopers
-from .lines import DEPTH, velocity_of
+from .lines import rows_of
 
 BestFit: TypeAlias = Callable[[Problem, int, Callback | None, Thoroughness], Optimum]
 _COLUMNS = {"wavelength": u.AA, "b": KMS, "optical_depth": u.one}
@@ -47,5 +47,4 @@ def _read_rows(table: Table) -> np.ndarray:
             "A table of interlopers needs positive numbers in the columns wavelength (Å, vacuum), "
             "b (km/s) and optical_depth. Start from result.interlopers."
         )
-    wavelength, b, depth = columns
-    return np.column_stack([velocity_of(wavelength), np.log(b), np.log10(depth * b / DEPTH)])
+    return rows_of(*columns)
