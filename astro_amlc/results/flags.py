@@ -15,6 +15,7 @@ from .missing_lsf import missing_lsfs
 from .noise_report import hidden_misfits, poor_fits
 from .other_optima import other_optimum_flags
 from .segment_result import SegmentResult
+from .stray_flags import ambiguous_interlopers, patched_continua, unexplained_lines
 
 # Half of a line, from far wing to centre, in Doppler widths.
 _OFFSETS = np.sinh(np.linspace(10, 0, 400))
@@ -63,9 +64,9 @@ ADVICE = {
         sampling_mends=True,
     ),
     "top_order": Advice(
-        "The most flexible continuum has over half the weight, so a more flexible one may be "
-        "needed. Add higher orders or a Spline, narrow the region, or exclude other lines. For a "
-        "smooth curve, try continuum=Smooth()."
+        "The most flexible continuum has over half the weight, or is patched, so a more flexible "
+        "one may be needed. Add higher orders or a Spline, narrow the region, or exclude other "
+        "lines. For a smooth curve, try continuum=Smooth()."
     ),
     "poor_fit": Advice(
         "The errors of the lines and the weights of the continua assume chi2/dof near 1. Look "
@@ -74,6 +75,18 @@ ADVICE = {
     "structured_residuals": Advice(
         "The noise that was fitted takes in a misfit, which is no noise. Look at the residuals; "
         "check the starting redshifts, add components, or exclude other lines."
+    ),
+    "unexplained_lines": Advice(
+        "Lines that the model lacks pull the continuum down. Add them if they are yours. If not, "
+        "pass interlopers='fit', or exclude them."
+    ),
+    "ambiguous_interloper": Advice(
+        "If this absorption is the ion's, the total is too low: add a component there. Another "
+        "transition would tell."
+    ),
+    "unconfirmed_component": Advice(
+        "Its other transitions are missing, so it is probably another absorber's line, and no part "
+        "of the total. Pass interlopers='fit', or exclude that line."
     ),
     "no_lsf": Advice(
         "No line-spread function was given, so b comes out too large and log N too low. If the "
@@ -109,9 +122,12 @@ def judge(fit: Optimum, segments: Sequence[SegmentResult]) -> Optimum:
             Flag(each.name, segments=(number,))
             for number, each in enumerate(segments)
             if len(each.candidates) > 1 and each.weights[each.segment.most_flexible] > 0.5
-        ],
+        ]
+        + patched_continua(fit),
         poor_fit=poor_fits(segments, len(fit.parameters.free)),
         structured_residuals=hidden_misfits(segments),
+        unexplained_lines=unexplained_lines(fit, segments),
+        ambiguous_interloper=ambiguous_interlopers(fit),
     )
 
 

@@ -17,8 +17,8 @@ from ..fitting.interlopers.best_fit import finish, settle, under_learned_noise, 
 from ..fitting.interlopers.growth import Fit, Grower
 from ..fitting.interlopers.lines import DEPTH, Interlopers, velocity_of
 from ..fitting.interlopers.scan import lsf_width
-from ..fitting.solution import Optimum
 from ..fitting.noise_learning import with_learned_noise
+from ..fitting.solution import Optimum
 from ..fitting.solver import solve
 from ..observation import Segment
 from ..observation.noise.learned import Noise

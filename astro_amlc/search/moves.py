@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..fitting.gaps import find_gaps
-from ..fitting.interlopers.growth import choose_apart
 from ..fitting.problem import Problem
 from .evidence import Trial
 from .scan import Scan
@@ -16,7 +15,6 @@ _N_SPLITS = 2
 _N_DROPS = 2
 _N_MERGES = 2
 _GAP_SIGMAS = 5.0
-
 
 
 def larger_starts(

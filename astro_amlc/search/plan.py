@@ -104,7 +104,9 @@ def _as_components(prior: ComponentPrior, lines: Fit) -> np.ndarray:
     rows, line = lines.rows[np.argsort(-lines.rows[:, 2])], prior.strongest[0]
     components = np.hstack([rows[:, :2], np.tile(prior.threshold, (len(rows), 1))])
     components[:, 0] -= velocity_of(np.array((1 + prior.z) * line.wavelength_aa))
-    components[:, 2] = rows[:, 2] + math.log10(DEPTH / AMPLITUDE_CONSTANT / line.f / line.wavelength_aa)
+    components[:, 2] = rows[:, 2] + math.log10(
+        DEPTH / AMPLITUDE_CONSTANT / line.f / line.wavelength_aa
+    )
     inside = (prior.lower[0] < components[:, 0]) & (components[:, 0] < prior.upper[0])
     return np.clip(components[inside], prior.lower, prior.upper)
 

@@ -18,7 +18,6 @@ _LOOK_AHEAD = 2
 _IMPROVEMENT = 0.5
 
 
-
 class Walk(NamedTuple):
     """The best fit and the log evidence of each count, from 0 up."""
 

@@ -140,7 +140,9 @@ def test_a_default_fit_names_the_lines_that_it_leaves():
 def test_what_may_be_the_ions_own_is_flagged():
     two = TRUTH * am.VoigtLine("Mg II", z=1.0006, b=8, logN=12.6)
     missed = am.fit(start(), observe([], two), lsf=LSF, interlopers="fit")
-    assert "match one more component of Mg II" in missed.solution.flags["ambiguous_interloper"].cause
+    assert (
+        "match one more component of Mg II" in missed.solution.flags["ambiguous_interloper"].cause
+    )
     assert missed.total_logN("Mg II").flags == {"ambiguous_interloper"}
     one = am.fit(start(), observe(), (5587, 5597) * u.AA, lsf=LSF, interlopers="fit")
     assert "only transition of main" in one.solution.flags["ambiguous_interloper"].cause
