@@ -144,7 +144,7 @@ def _split(rows: np.ndarray, columns: np.ndarray, n: int) -> tuple[int, int]:
     return best + 1, int(widths[best])
 
 
-def _log_determinant(pivots: Floats, diagonal: Floats) -> float:
+def _log_determinant(pivots: np.ndarray, diagonal: Floats) -> float:
     """Sum a Cholesky factor's pivots, if they are positive beyond rounding as `factorize` asks."""
     if not np.all(pivots**2 > 1e-14 * diagonal):
         raise np.linalg.LinAlgError("The matrix is not positive definite.")

@@ -11,12 +11,13 @@ from typing import Any
 from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.types.functions import BaseFunction
+from numba.core.types import functions
 
 # These speed up array expressions, which kernels avoid, and inline what LLVM inlines too.
 _IDLE_PASSES = {"InlineInlinables", "InlineOverloads", "NopythonRewrites"}
 _KERNEL = "kernel "
-_call_type = BaseFunction.get_call_type
+_Function: Any = functions.BaseFunction
+_call_type = _Function.get_call_type
 _call_types: dict[tuple[Any, ...], Any] = {}
 
 
@@ -89,11 +90,11 @@ class KernelCompiler(Compiler):
         # Series in vectors run a sixth faster if they are simplified before they are inlined.
         self.state.library.is_simplified = any("Vector" in each.name for each in self.state.args)
         # numba holds its lock on the compiler, so that nobody else's code meets this change.
-        usual, BaseFunction.get_call_type = BaseFunction.get_call_type, _remembered_call_type
+        usual, _Function.get_call_type = _Function.get_call_type, _remembered_call_type
         try:
             return super().compile_extra(func)
         finally:
-            BaseFunction.get_call_type = usual
+            _Function.get_call_type = usual
 
     def define_pipelines(self) -> Any:
         """List the passes."""
