@@ -50,6 +50,8 @@ def measure_limit(
         entry.get("name", ""), "upper_limit", _join(entry["species"]), "likelihood"
     )
     options = {key: entry[key] for key in ("level", "transition") if key in entry}
+    if len(result.interlopers):
+        options["interlopers"] = result.interlopers
     try:
         model = product([*result.lines, line])
         limit = am.upper_limit(

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling.core import Model
+from astropy.table import QTable
 
 from .._utils.errors import AmlcError
 from .._utils.limits import MAXITER
@@ -15,10 +16,12 @@ from .._utils.progress import counting
 from .._utils.types import Callback, Regions
 from .._utils.warning import warn_caller
 from ..core.voigt import C_KMS
+from ..fitting.interlopers.option import read_interlopers
 from ..fitting.noise_learning import under_learned_noise
 from ..fitting.problem import Problem
 from ..fitting.solution import Optimum, Solution
 from ..fitting.solver import solve
+from ..fitting.thorough import Thoroughness
 from ..lines import Tie, VoigtLine
 from ..lines.atomic.catalogue import Species
 from ..lines.atomic.species import canonical_ion
@@ -105,6 +108,7 @@ def upper_limit(
     name: str | None = None,
     transition: Species | None = None,
     priors: Mapping[str, Any] | None = None,
+    interlopers: "Literal['fit'] | QTable | None" = None,
     progress: bool = True,
     **options: Any,
 ) -> UpperLimit:
@@ -130,6 +134,8 @@ def upper_limit(
         Whose equivalent width to limit. The default is the strongest that the data cover.
     priors : mapping, optional
         As for `fit`, for the other parameters.
+    interlopers : "fit" or table, optional
+        As for `fit`. They are refitted at each column density.
     progress : bool, optional
         Count the evaluations on standard error, once the call has taken 3 s.
     **options
@@ -159,8 +165,14 @@ def upper_limit(
     """
     level = check_level(level)
     model, position = _prepare(line, name)
+    best_fit = read_interlopers(interlopers)
     problem = Problem(model, make_segments(data, regions, **options), priors)
     with counting(progress, "Limiting", None) as callback:
+        if interlopers is not None:
+            found = best_fit(problem, MAXITER, callback, Thoroughness(False, 0)).problem
+            # Without any, the noise is to be learned as for a line that is sought.
+            stated = [each.segment.as_given for each in found.likelihoods]
+            problem = found if found.interlopers.count else Problem(model, stated, priors)
         return _limit(model, position, problem, level, transition, priors, callback)
 
 
@@ -174,7 +186,10 @@ def _limit(
     callback: Callback | None,
 ) -> UpperLimit:
     """Scan the column of the line at a position in the model, and judge the limit."""
-    problem = under_learned_noise(problem, callback, is_seeking=True)
+    # A fit with interlopers has learned its noise already, and has been through its restarts.
+    is_fitted = problem.interlopers.count > 0
+    if not is_fitted:
+        problem = under_learned_noise(problem, callback, is_seeking=True)
     parameters, target = problem.parameters, leaves(problem.model)[position]
     column = parameters.indices(target)[2]
     if {parameters.names[column], f"{target.name}.logN"} & set(priors or ()):
@@ -182,7 +197,9 @@ def _limit(
     slot = int(parameters.slots[column])
     number = [each is target for each in problem.transmittance.voigt.lines].index(True)
 
-    start = parameters.x_start if len(parameters.free) == 1 else solve(problem, callback=callback).x
+    start = parameters.x_start
+    if len(parameters.free) > 1:
+        start = solve(problem, callback=callback, restarts=not is_fitted).x
     strongest = _strongest_covered(problem, number, parameters.values(start))
     for _ in range(_MOST_REFINEMENTS):
         scan = ColumnScan(problem, slot, start, MAXITER, callback)
@@ -291,7 +308,14 @@ def _flags(
 
     leaves(model)[position].logN.fixed = True
     segments, steps = zip(*((e.segment, e.step) for e in at_limit.likelihoods), strict=True)
-    problem = Problem(model, segments, priors, values=at_limit.values, steps=steps)
+    problem = Problem(
+        model,
+        segments,
+        priors,
+        values=at_limit.values,
+        steps=steps,
+        interlopers=at_limit.problem.interlopers,
+    )
     minimum = solve(problem, callback=callback, restarts=False)
     judged = FitResult(Optimum.at(problem, minimum, callback)).solution
     return flags_on(judged, problem.parameters.indices(leaves(problem.model)[position]))

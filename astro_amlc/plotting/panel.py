@@ -105,7 +105,7 @@ def draw_interlopers(
     """Shade the light that unidentified lines take from a model, and put a tick under each."""
     style: dict[str, Any] = {"color": INTERLOPER, "label": "Interlopers"}
     at = axes.get_xaxis_transform()
-    axes.vlines(centers, 0.0, 0.035, lw=0.8, transform=at, gid="unidentified", zorder=5, **style)
+    axes.vlines(centers, 0.0, 0.06, lw=1.1, transform=at, gid="unidentified", zorder=5, **style)
     axes.fill_between(x, model, model + taken, lw=0, alpha=0.25, zorder=1.9, **style)
 
 

@@ -17,8 +17,11 @@ from .segment_result import SegmentResult
 
 # A clear line is this significant, and takes this share of the light.
 _CLEAR_SIGMAS, _CLEAR_DEPTH = 6.0, 0.02
+_ONE_LINE_PIXELS = 6
 # A feature of the model that is shallower than this leaves no misfit of its own.
 _FAINT = 0.05
+# A second transition with under this share of the first one's depth tells nothing of a blend.
+_TELLING = 0.1
 # Components of one system lie within this many km/s of one another.
 _SYSTEM_KMS = 1000.0
 # Three interlopers are a chain if they are nearly as broad as allowed, and within this many such b.
@@ -36,6 +39,16 @@ def unexplained_lines(fit: Optimum, segments: Sequence[SegmentResult]) -> list[F
     dips = [each for each in find_misfits(problem, fit.minimum.x, _CLEAR_SIGMAS) if each.height > 0]
     if not dips:
         return []
+    # One line gives several runs, of which the first is the most significant.
+    reach = _ONE_LINE_PIXELS * max(each.pixel_width for each in problem.likelihoods)
+    dips = [
+        dip
+        for number, dip in enumerate(dips)
+        if all(
+            C_KMS * abs(dip.wavelength / other.wavelength - 1) > reach + dip.width + other.width
+            for other in dips[:number]
+        )
+    ]
     own, found = Footprints(problem, fit.values), []
     wavelength, width, height = np.transpose([(e.wavelength, e.width, e.height) for e in dips])
     apart = C_KMS * np.abs(np.log(wavelength[:, None] / own.center))
@@ -71,9 +84,9 @@ def patched_continua(fit: Optimum) -> list[Flag]:
 
 def ambiguous_interlopers(fit: Optimum) -> list[Flag]:
     """List the interlopers that could as well be components that the model lacks."""
-    strays, voigt, found = fit.interlopers if fit.problem.interlopers.count else None, fit.voigt, []
-    if strays is None:
+    if not fit.problem.interlopers.count:
         return []
+    strays, voigt, found = fit.interlopers, fit.voigt, []
     own, blur = Footprints(fit.problem, fit.values), min(map(lsf_width, fit.likelihoods))
     velocity, log_b, column = strays.rows.T
     widths, wavelengths = np.hypot(np.exp(log_b), blur), strays.wavelengths
@@ -81,6 +94,7 @@ def ambiguous_interlopers(fit: Optimum) -> list[Flag]:
     for line, indices in enumerate(voigt.indices):
         (covered,) = np.nonzero((voigt.owner == line) & (inside[: voigt.owner.size] == 0))
         covered = covered[np.argsort(-own.depth[covered])[:2]]
+        covered = covered[own.depth[covered] >= _TELLING * own.depth[covered].max(initial=0.0)]
         offsets, named = velocity[:, None] - velocity_of(own.center[covered]), voigt.lines[line]
         causes = []
         # A damped line is measured by its wings, which no narrow line resembles.

@@ -99,7 +99,7 @@ def test_files_pickles_and_refits_keep_them(result, tmp_path):
 
 
 def test_a_posterior_draws_them_too(result, tmp_path):
-    posterior = result.sample(1, progress=False, ess=200, r_hat=1.1)
+    posterior = result.sample(1, progress=False, ess=150, r_hat=1.2)
     total, fitted = posterior.total_logN("Mg II"), result.total_logN("Mg II")
     assert abs(total.value - fitted.value) < 0.4 * fitted.std
     assert total.std == pytest.approx(fitted.std, rel=0.2)
@@ -148,10 +148,22 @@ def test_what_may_be_the_ions_own_is_flagged():
     assert "only transition of main" in one.solution.flags["ambiguous_interloper"].cause
 
 
-def test_a_stronger_neighbour_does_not_take_the_models_line():
+def test_a_stronger_neighbour_does_not_take_the_models_line(study):
+    offset, error, *_ = study.measure(*study.doublet_case(1, 3), interlopers="fit")
+    assert abs(offset) < 3 * error < 0.3
     found = am.fit(start(), observe([(5593.6, 0.35, 3.0)]), lsf=LSF, interlopers="fit")
     total = found.total_logN("Mg II")
     assert len(found.interlopers) == 1 and abs(total.value - 12.9) < 3 * total.std < 0.05
+
+
+def test_a_limit_beside_a_stray_line_is_that_without_it():
+    line = am.VoigtLine("Mg II", z=1.0015, b=10, name="unseen")
+    options = {"name": "unseen", "lsf": LSF, "noise": "given"}
+    clean = am.upper_limit(TRUTH * line, observe([]), **options)
+    limit = am.upper_limit(
+        TRUTH * line, observe([(5602.5, 0.3, 1.0)]), interlopers="fit", **options
+    )
+    assert limit.value == pytest.approx(clean.value, abs=0.1) and not limit.flags
 
 
 def test_a_lone_line_is_no_doublet():

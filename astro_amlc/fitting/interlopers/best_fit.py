@@ -27,6 +27,8 @@ from .weak_lines import FEWEST_LINES, WeakLines
 _NOISE_ROUNDS = 2
 # The model's own lines keep a feature unless it takes this much more evidence to leave it.
 _OWN_ODDS = 2.0
+# Fits that differ by under this many natural steps are the same.
+_SAME = 0.3
 _TOLERANCE = 1e-3
 # In variance and in sigma: what lines that are too weak to add may leave in the residuals.
 _MOST_EXCESS, _HIGHEST_PEAK = 3.0, 7.0
@@ -149,11 +151,13 @@ def _reclaimed(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
         center, width, depth, _ = problem.transmittance.features(values)
         near = np.abs(rows[:, :1] - velocity_of(center)) < 1.5 * (fit.widths(rows)[:, None] + width)
         is_in_way |= (near & (depth > 1e-3)).any(axis=1)
-    cleared = problem.with_interlopers(problem.interlopers.with_rows(rows[~is_in_way]), start)
-    again = grower.descend(cleared, steps=50, only_own=True)
-    if not is_in_way.any() and np.all(
-        np.abs(again.own - fit.own) < 0.3 * cleared.scale[: start.size]
-    ):
+    cleared = problem.with_interlopers(fit.interlopers.with_rows(rows[~is_in_way]), start)
+    starts = [grower.descend(cleared, steps=50, only_own=True)]
+    if is_in_way.any():
+        # Beside a strong blend, the model would only be drawn away again.
+        starts.append(grower.descend(problem.with_interlopers(fit.interlopers, start)))
+    elif np.all(np.abs(starts[0].own - fit.own) < _SAME * cleared.scale[: start.size]):
         return fit
-    again = grower.grow(grower.refit(again, again.rows))
+    refits = (grower.grow(grower.refit(each, each.rows)) for each in starts)
+    again = max(refits, key=lambda each: log_evidence(*each))
     return again if log_evidence(*again) + _OWN_ODDS > log_evidence(*fit) else fit
