@@ -1,6 +1,6 @@
 """Whether the errors hold when other absorbers' lines are fitted, and not masked.
 
-    python benchmarks/interlopers.py [--quick] [--count N] [--only damped doublets real]
+    python benchmarks/interlopers.py [--quick] [--count N] [--only damped doublets real searches]
 
 The spectra are simulated here with scipy's Voigt profile, not by the package. The real ones are
 read from the folder that ASTRO_AMLC_DATA names.
@@ -152,13 +152,32 @@ def real(folder):
             )
 
 
+def searches(folder):
+    spectrum = am.read_spectrum(folder / "q1009/data/q1011p2941_C1x1.dat.gz")
+    forest = {"regions": (4110, 4160) * u.AA, "velocity_range": (-1850, 1850), "max_components": 80}
+    for species, z, options in [
+        ("C IV", 2.018, {}),
+        ("C IV", 2.018, {"interlopers": "fit"}),
+        (LYMAN_ALPHA, 2.4014, forest),
+    ]:
+        start, lsf = time.process_time(), am.GaussianLSF(6.3 * KMS)
+        result = am.find_components(species, spectrum, z=z, lsf=lsf, progress=False, **options)
+        print(
+            f"z = {z}, {list(options)}: {result.search.count} components and "
+            f"{len(result.interlopers)} interlopers in {time.process_time() - start:.1f} CPU s; "
+            f"chi2/n {result.segments[0].chi2 / result.segments[0].n_pixels:.2f}; "
+            f"flags {sorted(result.flags)}",
+            flush=True,
+        )
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a few spectra, and no real data")
     parser.add_argument(
         "--count", type=int, default=120, help="damped lines; doublets of each kind"
     )
-    studies = ["damped", "doublets", "real"]
+    studies = ["damped", "doublets", "real", "searches"]
     parser.add_argument("--only", nargs="+", choices=studies, default=studies)
     options = parser.parse_args(arguments)
     # The first fit loads the compiled kernels, which is no part of its time.
@@ -167,11 +186,12 @@ def main(arguments=None):
         damped(1 if options.quick else options.count)
     if "doublets" in options.only:
         doublets(1 if options.quick else options.count)
-    if "real" in options.only and not options.quick:
-        if "ASTRO_AMLC_DATA" in os.environ:
-            real(Path(os.environ["ASTRO_AMLC_DATA"]))
-        else:
-            print("Real cases skipped: ASTRO_AMLC_DATA is not set.")
+    for name, study in {"real": real, "searches": searches}.items():
+        if name in options.only and not options.quick:
+            if "ASTRO_AMLC_DATA" in os.environ:
+                study(Path(os.environ["ASTRO_AMLC_DATA"]))
+            else:
+                print(f"Skipped {name}: ASTRO_AMLC_DATA is not set.")
 
 
 if __name__ == "__main__":

@@ -13,15 +13,13 @@ import numpy as np
 from .._utils.limits import MAXITER
 from ..core.voigt import C_KMS
 from ..fitting.curves import fitted_curves
-from ..fitting.interlopers.best_fit import finish, settle, under_learned_noise, whitened
+from ..fitting.interlopers.best_fit import converged, finish, settle, under_learned_noise, whitened
 from ..fitting.interlopers.growth import Fit, Grower
-from ..fitting.interlopers.lines import DEPTH, Interlopers, velocity_of
+from ..fitting.interlopers.lines import DEPTH, NOT_SOUGHT, Interlopers, velocity_of
 from ..fitting.interlopers.scan import lsf_width
-from ..fitting.noise_learning import with_learned_noise
+from ..fitting.problem import Problem
 from ..fitting.solution import Optimum
-from ..fitting.solver import solve
 from ..observation import Segment
-from ..observation.noise.learned import Noise
 from ..results.component_search import ComponentSearch
 from .plan import Found, Plan
 from .prior import ComponentPrior
@@ -44,13 +42,11 @@ def search_among_interlopers(
         noisy = under_learned_noise(fit, is_final=True)
         segments = [each.segment for each in (whitened(noisy) if crowd else noisy).likelihoods]
         found = plan.search(segments, held.fixed_lines(), crowd)
-        prior, components, others = found.prior, found.trial.components, found.trial.others
-        components = components[components[:, 0].argsort()]
-        fit = grower.descend(whitened(problem_with(prior, components, others, segments, held)))
-        fit = grower.grow(fit)
-        rivals = find_rivals(prior, len(components), fit, grower)
+        prior, count = found.prior, found.record.count
+        fit = grower.grow(grower.descend(whitened(_problem_of(found, segments, held))))
+        rivals = find_rivals(prior, count, fit, grower)
         losers = [each for each in rivals if each.log_odds > 0]
-        if crowd or not (left and (losers or _has_changed_near(prior, len(components), fit, held))):
+        if crowd or not (left and (losers or _has_changed_near(prior, count, fit, held))):
             break
         held = fit.interlopers.with_rows(np.vstack([fit.rows, *(each.row for each in losers)]))
     solution = finish(grower, fit, MAXITER, plan.callback)
@@ -63,13 +59,19 @@ def search_in_forest(plan: Plan, segments: Sequence[Segment]) -> tuple[Found, Fi
 
     The spectrum around a forest is forest too, and would pass for noise.
     """
-    lines = _every_feature(plan, plan.prior(segments)[0], segments, Grower(MAXITER, plan.callback))
+    grower = Grower(MAXITER, plan.callback)
+    lines = _every_feature(plan, plan.prior(segments)[0], segments, grower)
     pairs = zip(segments, whitened(under_learned_noise(lines)).likelihoods, strict=True)
-    found = plan.search([each.with_noise(e.segment.noise_model) for each, e in pairs], lines=lines)
-    problem, minimum = found.fitter.finish(found.trial)
-    stated = problem.with_noise([Noise()] * len(segments))
-    minimum = solve(stated, MAXITER, plan.callback, minimum.x, restarts=False)
-    return found, Fit(*with_learned_noise(stated, minimum, MAXITER, plan.callback))
+    segments = [each.with_noise(noisy.segment.noise_model) for each, noisy in pairs]
+    found = plan.search(segments, lines=lines)
+    fit = grower.descend(_problem_of(found, segments, NOT_SOUGHT))
+    return found, converged(grower, fit, MAXITER, plan.callback)
+
+
+def _problem_of(found: Found, segments: Sequence[Segment], interlopers: Interlopers) -> Problem:
+    components, others = found.trial.components, found.trial.others
+    in_order = components[components[:, 0].argsort()]
+    return problem_with(found.prior, in_order, others, segments, interlopers)
 
 
 def _every_feature(

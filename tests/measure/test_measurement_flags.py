@@ -20,6 +20,7 @@ from astro_amlc.widgets.summaries import measurements_html
 FWHM = 20 * u.km / u.s
 OPTIONS = {"lsf": am.GaussianLSF(FWHM), "continuum": am.Legendre(1), "noise_scale": 1.0}
 REGIONS = [(2024, 2028) * u.AA, (2380, 2385.5) * u.AA]
+MISFIT_FLAGS = {"poor_fit", "unexplained_lines"}
 
 
 def iron(logN=13.7, **keywords):
@@ -57,7 +58,7 @@ def misfit():
     """The model lacks a line beside the iron."""
     data = observe(iron(12.8) * iron(12.2, z=4e-4) * zinc())
     result = am.fit(iron(12.8) * zinc(), data, REGIONS, **OPTIONS)
-    assert result.flags == {"poor_fit"}
+    assert result.flags == MISFIT_FLAGS
     return result
 
 
@@ -118,12 +119,12 @@ def test_a_flag_reaches_a_blend_and_a_range_can_leave_it_out(velocity, expected)
 
 def test_a_posterior_keeps_what_sampling_does_not_mend(misfit):
     posterior = misfit.sample(rng=0, progress=False)
-    assert posterior.total_logN("Fe II").flags == posterior["fe.b"].flags == {"poor_fit"}
+    assert posterior.total_logN("Fe II").flags == posterior["fe.b"].flags == MISFIT_FLAGS
     assert not posterior.total_logN("Zn II").flags | posterior["zn.b"].flags
 
 
 @pytest.mark.parametrize(
-    ("species", "flags"), [("Fe II 2382", {"poor_fit"}), ("Zn II 2026", set())]
+    ("species", "flags"), [("Fe II 2382", MISFIT_FLAGS), ("Zn II 2026", set())]
 )
 def test_an_upper_limit_has_the_flags_of_its_segment(misfit, species, flags):
     model = misfit.model * am.VoigtLine(species, z=-6e-4, b=6, name="unseen")

@@ -29,6 +29,7 @@ _NOISE_ROUNDS = 2
 _OWN_ODDS = 2.0
 # Fits that differ by under this many natural steps are the same.
 _SAME = 0.3
+_IN_THE_WAY = 1.5
 _TOLERANCE = 1e-3
 # In variance and in sigma: what lines that are too weak to add may leave in the residuals.
 _MOST_EXCESS, _HIGHEST_PEAK = 3.0, 7.0
@@ -94,7 +95,12 @@ def settle(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
 
 
 def finish(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) -> Optimum:
-    """Converge, with the unidentified lines in order of wavelength, and find the errors."""
+    """Converge, and find the errors."""
+    return Optimum.at(*converged(grower, fit, maxiter, callback), callback)
+
+
+def converged(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) -> Fit:
+    """Converge under the noise that a fit leaves, with its lines in order of wavelength."""
     x = fit.minimum.x.copy()
     fit.interlopers.rows_in(x)[:] = fit.rows[fit.rows[:, 0].argsort()]
     problem = under_learned_noise(fit._replace(minimum=fit.minimum._replace(x=x)), is_final=True)
@@ -106,7 +112,7 @@ def finish(grower: Grower, fit: Fit, maxiter: int, callback: Callback | None) ->
     minimum = minimum._replace(n_evaluations=descents.n_evaluations)
     stated = problem.with_noise([Noise()] * len(problem.likelihoods))
     before = minimum._replace(local=stated.local(minimum.x))
-    return Optimum.at(noting_errors(problem, before, minimum), minimum, callback)
+    return Fit(noting_errors(problem, before, minimum), minimum)
 
 
 def under_learned_noise(fit: Fit, is_final: bool = False) -> Problem:
@@ -145,19 +151,28 @@ def _reclaimed(grower: Grower, fit: Fit, start: np.ndarray) -> Fit:
     The first fit had none, so it may have left the model's own features for stronger ones.
     """
     problem, rows = fit.problem, fit.rows
-    is_in_way = np.zeros(len(rows), bool)
-    for own in (start, fit.own):
-        values = problem.interlopers.emptied(problem.parameters.values(np.append(own, rows)))
-        center, width, depth, _ = problem.transmittance.features(values)
-        near = np.abs(rows[:, :1] - velocity_of(center)) < 1.5 * (fit.widths(rows)[:, None] + width)
-        is_in_way |= (near & (depth > 1e-3)).any(axis=1)
-    cleared = problem.with_interlopers(fit.interlopers.with_rows(rows[~is_in_way]), start)
-    starts = [grower.descend(cleared, steps=50, only_own=True)]
-    if is_in_way.any():
-        # Beside a strong blend, the model would only be drawn away again.
-        starts.append(grower.descend(problem.with_interlopers(fit.interlopers, start)))
-    elif np.all(np.abs(starts[0].own - fit.own) < _SAME * cleared.scale[: start.size]):
-        return fit
-    refits = (grower.grow(grower.refit(each, each.rows)) for each in starts)
+    apart = [_apart_from_features(fit, own) for own in (start, fit.own)]
+    is_near = (np.hstack(apart) < _IN_THE_WAY).any(axis=1)
+    # Beside a strong blend the model would only be drawn away again, unless that blend stays.
+    is_nearest = np.any((apart[0] < 1) & (apart[0] == apart[0].min(axis=0, initial=np.inf)), axis=1)
+    choices = [is_near, is_nearest] if is_nearest.any() and any(is_near > is_nearest) else [is_near]
+    refits = []
+    for is_cleared in choices:
+        cleared = problem.with_interlopers(fit.interlopers.with_rows(rows[~is_cleared]), start)
+        again = grower.descend(cleared, steps=50, only_own=True)
+        is_same = np.all(np.abs(again.own - fit.own) < _SAME * cleared.scale[: start.size])
+        if is_same and not is_cleared.any():
+            return fit
+        refits.append(grower.grow(grower.refit(again, again.rows)))
     again = max(refits, key=lambda each: log_evidence(*each))
     return again if log_evidence(*again) + _OWN_ODDS > log_evidence(*fit) else fit
+
+
+def _apart_from_features(fit: Fit, own: np.ndarray) -> np.ndarray:
+    """Give each line's distance from each feature of the model, over the sum of their widths."""
+    problem, rows, x = fit.problem, fit.rows, fit.minimum.x.copy()
+    x[: own.size] = own
+    values = problem.interlopers.emptied(problem.parameters.values(x))
+    center, width, depth, _ = problem.transmittance.features(values)
+    apart = np.abs(rows[:, :1] - velocity_of(center)) / (fit.widths(rows)[:, None] + width)
+    return apart[:, depth > 1e-3]
