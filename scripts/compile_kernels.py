@@ -21,6 +21,7 @@ for model in (doublet, doublet * hydrogen):
     log_p(np.array([log_p.start, log_p.start]))
     problem = result.solution.problem
     problem.log_likelihoods(np.tile(result.solution.minimum.x, (100, 1)))
+result.sample(0, progress=False, ess=10, r_hat=2)
 result.equivalent_width("Mg II 2796")
 am.fit(doublet, spectrum, lsf=table, continuum=am.Spline(20 * u.km / u.s), progress=False)
 am.find_systems(spectrum, lsf=lsf, progress=False)

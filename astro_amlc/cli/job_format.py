@@ -267,6 +267,7 @@ SAMPLE: dict[str, Check] = {
     "r_hat": positive,
     "max_steps": integer(1),
     "n_walkers": integer(1),
+    "counts": choice("all"),
 }
 _WINDOW: dict[str, Check] = {"name": text, "velocity_range": _velocities, "z": number}
 _PIXELS: dict[str, Check] = {"transition": text, "segment": _label, **_WINDOW}

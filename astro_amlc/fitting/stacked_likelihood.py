@@ -73,7 +73,7 @@ class DataArrays(NamedTuple):
 
 def data_arrays(likelihood: SegmentLikelihood) -> DataArrays | None:
     """Lay out a segment for `fill_log_likelihoods`; None if that does not suit it."""
-    segment, fitted = likelihood.segment, likelihood.fitted
+    segment, fitted, grid = likelihood.segment, likelihood.fitted, likelihood.discretization
     noise, terms = segment.noise, likelihood.mixture.terms
     inverse_sigma, recurrence = (getattr(noise, n, None) for n in ("inverse_sigma", "recurrence"))
     white = noise.whiten(segment.y[None])[0]
@@ -82,7 +82,7 @@ def data_arrays(likelihood: SegmentLikelihood) -> DataArrays | None:
         or (inverse_sigma is None and recurrence is None)
         or not likelihood.transmittance.is_compiled
         or not fitted.keys() <= set(_FITTED)
-        or len(likelihood.discretization.A_m) > _MOST_FUNCTIONS
+        or max(len(grid.A_m), len(grid.A_b)) > _MOST_FUNCTIONS
         or white @ white > _LARGEST_SQUARE
         # A prior that all but fixes a coefficient adds terms as large to that difference.
         or any(t.mean @ t.precision @ t.mean > _LARGEST_SQUARE for t in terms)

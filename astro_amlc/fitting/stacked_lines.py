@@ -6,12 +6,11 @@ It does as `voigt_lines.add_depth`, but first sorts the transitions by how littl
 import numpy as np
 
 from ..core.kernels.simd import LANES, inner, load, store
-from ..core.kernels.voigt import is_profile
+from ..core.kernels.voigt import is_out_of_reach, is_profile
 from ..core.kernels.voigt_shortcuts import (
     WEAK_DAMPING,
     add_distant_wing,
     is_all_wing,
-    is_out_of_reach,
     small_exponential,
 )
 from ..core.voigt import AMPLITUDE_CONSTANT, C_KMS, DAMPING_CONSTANT

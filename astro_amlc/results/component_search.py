@@ -1,6 +1,6 @@
 """What a search for components found at each count."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class ComponentSearch:
         and, in the order of ``ions``, ``logN_bounds`` and ``logN_threshold``.
     max_components : int
         The most components that were allowed.
+    components : list of numpy.ndarray
+        Each count's fit, a row a component: its velocity about ``z``, ln b and each ion's log N.
 
     Examples
     --------
@@ -53,6 +55,7 @@ class ComponentSearch:
     total_stds: np.ndarray
     priors: dict[str, Any]
     max_components: int
+    components: list[np.ndarray] = field(default_factory=list)
 
     @property
     def probability(self) -> np.ndarray:
@@ -160,6 +163,10 @@ class ComponentSearch:
             ions=[str(ion) for ion in state["ions"]],
             priors={key: np.array(value, float).tolist() for key, value in state["priors"].items()},
             max_components=int(state["max_components"]),
+            components=[
+                np.array(each, float).reshape(count, 2 + len(state["ions"]))
+                for count, each in enumerate(state.get("components", []))
+            ],
         )
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """Keep components that could stand in for one another under the names the fit gave them."""
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -40,16 +41,41 @@ def relabel(
 ) -> np.ndarray:
     """Order each draw's components so that they best match those of the ``reference`` draws."""
     points = chain.reshape(-1, chain.shape[-1]).copy()
-    low, center, high = np.quantile(reference.reshape(-1, chain.shape[-1]), [0.16, 0.5, 0.84], 0)
-    spread = np.maximum((high - low) / 2, 1e-9)
     for slots in sets:
+        naming = Naming(slots, reference)
         for block in np.array_split(points, 1 + points.size * len(slots) // 10**6):
-            # For each draw, the cost of giving name i to component j. Outliers count mildly.
-            offsets = (block[:, None, slots] - center[slots][:, None]) / spread[slots][:, None]
-            costs = np.log1p(offsets**2 / 4).sum(axis=-1)
-            for row in np.flatnonzero(np.any(costs.argmin(axis=2) != range(len(slots)), axis=1)):
-                traded = block[row].copy()
-                traded[slots] = traded[slots[linear_sum_assignment(costs[row])[1]]]
-                if target.contains(traded):
-                    block[row] = traded
+            traded = naming.ordered(block)
+            block[:] = np.where(target.contains(traded)[:, None], traded, block)
     return points.reshape(chain.shape)
+
+
+class Naming:
+    """The order of one set of components that best matches some ``reference`` draws."""
+
+    def __init__(self, slots: np.ndarray, reference: np.ndarray) -> None:
+        draws = reference.reshape(-1, reference.shape[-1])[:, slots]
+        low, self._center, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
+        self._slots, self._spread = slots, np.maximum((high - low) / 2, 1e-9)
+
+    def ordered(self, points: np.ndarray) -> np.ndarray:
+        """Give rows of coordinates with their components in that order."""
+        slots, points = self._slots, points.copy()
+        # For each draw, the cost of giving name i to component j. Outliers count mildly.
+        offsets = (points[:, None, slots] - self._center[:, None]) / self._spread[:, None]
+        costs = np.log1p(offsets**2 / 4).sum(axis=-1)
+        rows = np.flatnonzero(np.any(costs.argmin(axis=2) != np.arange(len(slots)), axis=1))
+        if rows.size:
+            orders = np.array([linear_sum_assignment(each)[1] for each in costs[rows]])
+            points[rows[:, None, None], slots] = points[rows[:, None, None], slots[orders]]
+        return points
+
+    def confine(self, target: Target) -> Callable[[np.ndarray], np.ndarray]:
+        """Give a target's log density, but with none where the components are in another order."""
+
+        def log_density(points: np.ndarray) -> np.ndarray:
+            found, inside = np.full(len(points), -np.inf), target.contains(points)
+            inside[inside] = np.all(self.ordered(points[inside]) == points[inside], axis=1)
+            found[inside] = target(points[inside])
+            return found
+
+        return log_density

@@ -15,6 +15,7 @@ from ..fitting.solution import Solution
 from ..measure.bearing import flags_on
 from ..measure.measurement import Measurement
 from ..results.measurable import Measurable
+from ..results.report import Report
 from .diagnostics import Run
 from .posterior_report import QUANTILES, find_flags, summarize
 from .posterior_segment import PosteriorSegment
@@ -31,6 +32,7 @@ class Posterior(Measurable, PickledWhole):
 
     `FitResult.sample` returns one. Print it for a summary. ``posterior["logN"]`` is a parameter as
     a `Measurement`, and the measurements of a `FitResult` are here too, made at every draw.
+    One over all counts of components has those measurements, but no single component's parameters.
 
     Attributes
     ----------
@@ -64,13 +66,15 @@ class Posterior(Measurable, PickledWhole):
     def __init__(
         self, target: Target, run: Run, fit_flags: Mapping[str, Flag], saved: Solution | None = None
     ) -> None:
-        self.run = run
+        self.run, self.limits = run, target.limits
         self.solution = _conclude(target, run, fit_flags) if saved is None else saved
         self.parameter_names = list(target.names)
         self.bounds = dict(zip(target.names, map(tuple, target.limits.T.tolist()), strict=True))
         self.converged = run.converged
         self.n_steps = run.n_burned + run.n_kept
         self.flags = set(self.solution.flags)
+        # Like `solution`, this is for the package's own figures: where they mark the lines.
+        self.marked = np.median(self.solution.sets, axis=0)
 
     @cached_property
     def draws(self) -> QTable:
@@ -259,10 +263,13 @@ class Posterior(Measurable, PickledWhole):
         return read_posterior(path)
 
     def __repr__(self) -> str:
-        return summarize(self.solution, self.run, self.table, self.segments).text()
+        return self._report().text()
 
     def _repr_html_(self) -> str:
-        return summarize(self.solution, self.run, self.table, self.segments).html()
+        return self._report().html()
+
+    def _report(self) -> Report:
+        return summarize(self.solution, self.run, self.table, self.segments)
 
     def _column(self, index: int) -> Any:
         unit = self.solution.parameters.objects[index].unit

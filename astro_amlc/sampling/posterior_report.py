@@ -43,6 +43,12 @@ def find_flags(
             "for a line that may be absent, use upper_limit.",
             tuple(free[is_near.any(axis=0)].tolist()),
         )
+    return flags | kept_flags(fit_flags)
+
+
+def kept_flags(fit_flags: Mapping[str, Flag]) -> dict[str, Flag]:
+    """Give those of a fit's flags that sampling does not mend."""
+    flags = {}
     for name, flag in fit_flags.items():
         if not ADVICE[name].sampling_mends:
             kept = f"The fit has this flag, and sampling does not mend it: {flag.cause}."
@@ -59,7 +65,7 @@ def summarize(
         rows.append(
             [
                 *(str(row[name]) for name in ("parameter", "line", "unit")),
-                *_describe(solution.sets[:, index]),
+                *describe_draws(solution.sets[:, index]),
                 f"{row['ess']:.0f}",
                 f"{row['r_hat']:.3f}",
             ]
@@ -72,21 +78,26 @@ def summarize(
         except AmlcError:
             totals.append([ion, "none: separate lines measure one cloud twice", ""])
         else:
-            totals.append([ion, *_describe(draws)])
-    segments = [["segment", "continuum weights"]]
-    for each in averaged:
-        segments.append([each.name, describe_weights(each.candidates, each.weights)])
-    used = [each.segment for each in averaged]
+            totals.append([ion, *describe_draws(draws)])
     return Report(
         f"{'Converged' if run.converged else 'NOT CONVERGED'}: {run.heights.size} draws from "
         f"{run.heights.shape[1]} walkers in {run.n_kept} steps, after {run.n_burned} of burn-in",
-        [each for each in (rows, totals, segments) if len(each) > 1],
-        [
-            describe_wavelengths(used),
-            *(f"Flag {name}: {flag.cause}" for name, flag in solution.flags.items()),
-            *mixed_frame_notes(used),
-        ],
+        [each for each in (rows, totals, weight_rows(averaged)) if len(each) > 1],
+        closing_notes(solution, averaged),
     )
+
+
+def weight_rows(averaged: Sequence[PosteriorSegment]) -> list[list[str]]:
+    """Lay out the weights of each segment's continua."""
+    rows = [[each.name, describe_weights(each.candidates, each.weights)] for each in averaged]
+    return [["segment", "continuum weights"], *rows]
+
+
+def closing_notes(solution: Solution, averaged: Sequence[PosteriorSegment]) -> list[str]:
+    """Give the sentences on the wavelengths and the flags."""
+    used = [each.segment for each in averaged]
+    flags = [f"Flag {name}: {flag.cause}" for name, flag in solution.flags.items()]
+    return [describe_wavelengths(used), *flags, *mixed_frame_notes(used)]
 
 
 def round_interval(draws: np.ndarray) -> list[str]:
@@ -100,7 +111,8 @@ def round_interval(draws: np.ndarray) -> list[str]:
     return [f"{number:.{decimals}f}" for number in numbers]
 
 
-def _describe(draws: np.ndarray) -> list[str]:
+def describe_draws(draws: np.ndarray) -> list[str]:
+    """Give the median with its errors, and the 95% interval, as text."""
     median, above, below, lowest, highest = round_interval(draws)
     return [f"{median} +{above} -{below}", f"{lowest} to {highest}"]
 

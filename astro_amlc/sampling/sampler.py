@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from .._utils.errors import AmlcWarning
+from .._utils.errors import AmlcError, AmlcWarning
 from ..fitting.problem import Problem
 from ..fitting.solver import solve
 from ..results.fit_result import FitResult
 from ..results.other_optima import better_optimum, warn_of_better
 from .burn_in import scatter_walkers
+from .count_posterior import combine_counts
+from .counts import sample_counts
 from .posterior import Posterior
 from .stretches import count_walkers, read_goal, read_rng, run_stretches, step_counter
 from .target import Target
@@ -28,6 +30,7 @@ def sample(
     r_hat: float = 1.01,
     max_steps: int = 20000,
     n_walkers: int | None = None,
+    counts: Literal["all"] | None = None,
 ) -> Posterior:
     """Draw from the posterior, with every continuum integrated out and averaged over.
 
@@ -51,6 +54,10 @@ def sample(
         Stop with a warning after this many steps of every walker, burn-in included.
     n_walkers : int, optional
         The default is 32, with up to three for each free parameter in early burn-in.
+    counts : "all", optional
+        For a result of `find_components`: draw from every plausible number of components, by its
+        probability and under the search's priors. The posterior then has totals and equivalent
+        widths, but no single component's parameters. ``max_steps`` is for each count.
 
     Returns
     -------
@@ -65,17 +72,18 @@ def sample(
     >>> result.sample(rng=1, progress=False).converged
     True
     """
-    goal = read_goal(ess, r_hat, max_steps)
+    goal = read_goal(ess, r_hat, max_steps, n_walkers)
     generator = read_rng(rng)
+    if counts is not None:
+        _check_counts(counts, priors)
+        with step_counter(progress, callback) as on_step:
+            runs = sample_counts(result, goal, n_walkers, generator, on_step)
+        return _warned(combine_counts(result, runs, generator))
     target = build_target(result, priors)
     walkers = scatter_walkers(target, count_walkers(n_walkers, target.start.size), generator)
-    if n_walkers is not None:
-        goal = goal._replace(n_walkers=len(walkers))
     with step_counter(progress, callback) as on_step, target.likelihoods.in_threads():
         run = run_stretches(target, walkers, goal, generator, on_step)
-    posterior = Posterior(target, run, result.solution.flags)
-    if not posterior.converged:
-        warnings.warn(posterior.solution.flags["not_converged"].cause, AmlcWarning, stacklevel=3)
+    posterior = _warned(Posterior(target, run, result.solution.flags))
     peaks = run.heights.argmax(axis=0)
     highest = [run.chain[peaks[walker], walker] for walker in np.argsort(-run.heights.max(0))[:3]]
     if (better := better_optimum(result.solution, highest)) is not None:
@@ -100,3 +108,19 @@ def build_target(result: FitResult, priors: Mapping[str, Any] | None = None) -> 
         return Target(problem, solve(problem, 200, restarts=False).x)
     free = np.clip(result.solution.values[parameters.free], *parameters.limits)
     return Target(problem, parameters.coordinates(free))
+
+
+def _check_counts(counts: Any, priors: Any) -> None:
+    if not (isinstance(counts, str) and counts == "all"):
+        raise AmlcError(f"counts is {counts!r}. Give 'all', or leave it out to sample this model.")
+    if priors:
+        raise AmlcError(
+            "counts='all' uses the search's own priors, so it takes no priors=. Give "
+            "find_components other b_bounds, logN_bounds or a mean_count."
+        )
+
+
+def _warned(posterior: Posterior) -> Posterior:
+    if not posterior.converged:
+        warnings.warn(posterior.solution.flags["not_converged"].cause, AmlcWarning, stacklevel=4)
+    return posterior

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._utils.errors import AmlcError
 from .._utils.progress import ticker
 from .burn_in import refine_grids, rescue_walkers
 from .diagnostics import Diagnostics, Run, diagnose
-from .labels import exchangeable_components, relabel
+from .labels import Naming, exchangeable_components, relabel
 from .target import Target
 from .walkers import EnsembleRun
 
@@ -34,28 +34,37 @@ class Goal(NamedTuple):
     n_walkers: int
 
 
+class Nameless(Protocol):
+    """Components that have one prior, and whose names do not matter. ``slots`` has a row each."""
+
+    slots: np.ndarray
+
+    def watched(self, chain: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """Give the quantities that must meet the goal, in place of the coordinates."""
+
+
 def run_stretches(
     target: Target,
     walkers: np.ndarray,
     goal: Goal,
     rng: np.random.Generator,
     on_step: Callable[[], None],
-    watch: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
+    nameless: Nameless | None = None,
 ) -> Run:
     """Run ever longer stretches, tuning between them, and keep the first that meets the goal.
 
-    The moves and grids are fixed within a stretch, so the kept one is a plain Markov chain. The
-    goal is for the coordinates, or for what ``watch`` makes of a chain and its log densities.
+    The moves and grids are fixed within a stretch, so the kept one is a plain Markov chain.
     """
     from .moves import first_moves, is_well_fitted, tuned_moves
 
-    sets = exchangeable_components(target, walkers[:4])
+    sets = [] if nameless else exchangeable_components(target, walkers[:4])
+    density: Callable[[np.ndarray], np.ndarray] = target
     most_stored = max(1000, math.ceil(8 * goal.ess / goal.n_walkers))
     moves, reference = first_moves(target, walkers), walkers
     n_burned, length = 0, min(_FIRST_STRETCH, goal.max_steps // 2)
     while True:
         left = goal.max_steps - n_burned
-        stretch = EnsembleRun(target, walkers, moves, rng, on_step, most_stored)
+        stretch = EnsembleRun(density, walkers, moves, rng, on_step, most_stored)
         more, found = min(length, left), None
         while more > 0:
             chain, heights = stretch.advance(more)
@@ -64,7 +73,7 @@ def run_stretches(
             is_last = n_burned > 0 and left - stretch.n_steps < max(2 * length, stretch.n_steps)
             if length < _FEWEST_KEPT and not is_last:
                 break
-            found = diagnose(chain if watch is None else watch(chain, heights))
+            found = diagnose(nameless.watched(chain, heights) if nameless else chain)
             shortfall = found.shortfall(goal.ess, goal.r_hat)
             more = _further_steps(found, goal, stretch.n_steps, length, is_last)
             more = min(more, left - stretch.n_steps)
@@ -78,6 +87,11 @@ def run_stretches(
 
         recent = slice(len(chain) // 4, None)
         reference, heights = rescue_walkers(chain[recent], heights[recent], rng)
+        if nameless:
+            # Proposals fit one order, and walkers that strayed into another would be stuck there.
+            naming, shape = Naming(nameless.slots, reference), reference.shape
+            reference = naming.ordered(reference.reshape(-1, shape[-1])).reshape(shape)
+            density = naming.confine(target)
         refine_grids(target, reference, 0.002)
         is_mixing = is_well_fitted(moves) or (found is not None and found.r_hat.max() < _MIXING)
         moves, walkers = tuned_moves(target, reference, heights, moves, rng), reference[-1]
@@ -120,7 +134,7 @@ def step_counter(
         yield on_step
 
 
-def read_goal(ess: Any, r_hat: Any, max_steps: Any) -> Goal:
+def read_goal(ess: Any, r_hat: Any, max_steps: Any, n_walkers: Any) -> Goal:
     """Check the arguments that say when to stop."""
     if not (isinstance(ess, Real) and 0 < float(ess) < math.inf):
         raise AmlcError(f"ess is {ess!r}. Give a positive number, such as 2000.")
@@ -128,7 +142,9 @@ def read_goal(ess: Any, r_hat: Any, max_steps: Any) -> Goal:
         raise AmlcError(f"r_hat is {r_hat!r}. Give a number above 1, such as 1.01.")
     if not (isinstance(max_steps, Real) and 20 <= float(max_steps) < math.inf):
         raise AmlcError(f"max_steps is {max_steps!r}. Give a finite number, at least 20.")
-    return Goal(float(ess), float(r_hat), int(float(max_steps)), _USUAL_WALKERS)
+    # `count_walkers` checks this one, once the parameters are known.
+    last = int(n_walkers) if isinstance(n_walkers, Integral) else _USUAL_WALKERS
+    return Goal(float(ess), float(r_hat), int(float(max_steps)), last)
 
 
 def count_walkers(n_walkers: Any, n_parameters: int) -> int:

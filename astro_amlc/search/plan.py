@@ -132,4 +132,5 @@ def _record(walk: Walk, prior: ComponentPrior, limit: int) -> ComponentSearch:
         total_stds=stds,
         priors=prior.describe(),
         max_components=limit,
+        components=[trial.components for trial in walk.trials],
     )

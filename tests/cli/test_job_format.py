@@ -40,7 +40,7 @@ VERSION_1 = {
     "PRIORS": "normal log_normal uniform log_uniform",
     "FIND": "species z max_components velocity_range b_bounds logN_bounds mean_count",
     "FIT": "maxiter",
-    "SAMPLE": "seed ess r_hat max_steps n_walkers",
+    "SAMPLE": "seed ess r_hat max_steps n_walkers counts",
     "MEASURE": "total_logN log_ratio equivalent_width apparent_logN apparent_profile delta_v90 "
     "upper_limit",
     "FIGURE": "velocity normalized residuals weights flags z ncols",

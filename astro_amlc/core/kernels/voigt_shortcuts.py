@@ -121,16 +121,9 @@ def add_distant_wing(
 
 
 @inner
-def is_out_of_reach(gap: float, square_width: float, wing: float) -> bool:
-    """Tell quickly, for most profiles of which it is true, that they are cut off short of a range.
-
-    ``gap`` is the least ``|center / wavelength - 1|``, and ``wing`` the product of the amplitude,
-    the damping and the square of the width.
-    """
-    return gap * gap > 100.0 * square_width + wing / _CUT
-
-
-@inner
 def is_all_wing(gap: float, furthest: float, square_width: float, wing: float) -> bool:
-    """Tell whether the wing, not yet cut off, covers all from ``gap`` to ``furthest``."""
+    """Tell whether the wing, not yet cut off, covers all from ``gap`` to ``furthest``.
+
+    The arguments are as for `is_out_of_reach`.
+    """
     return gap * gap > 100.0 * square_width and furthest * furthest < wing / _CUT

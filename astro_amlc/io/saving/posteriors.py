@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from astropy.modeling.core import Model
 
 from ...observation import Segment
+from ...sampling.count_posterior import CountPosterior
 from ...sampling.diagnostics import Diagnostics, Run
 from ...sampling.posterior import Posterior
 from ...sampling.target import Target
@@ -20,7 +20,7 @@ def posterior_state(posterior: Posterior) -> dict[str, Any]:
     return solution_state(posterior.solution) | {
         "draws": posterior.solution.sets.reshape(*run.heights.shape, -1),
         "log_densities": run.heights,
-        "bounds": np.array(list(posterior.bounds.values())),
+        "bounds": posterior.limits.T,
         "r_hat": run.diagnostics.r_hat,
         "ess": run.diagnostics.ess,
         "n_stuck": int(run.diagnostics.n_stuck),
@@ -28,6 +28,7 @@ def posterior_state(posterior: Posterior) -> dict[str, Any]:
         "n_kept": int(run.n_kept),
         "converged": bool(run.converged),
         "is_coarse": bool(run.is_coarse),
+        "counts": getattr(posterior, "counts", None),
     }
 
 
@@ -49,4 +50,6 @@ def restore_posterior(
         *(state[key] for key in ("n_burned", "n_kept", "converged", "is_coarse")),
     )
     solution = replace(solution, draws=draws.reshape(run.heights.size, solution.values.size))
+    if state.get("counts") is not None:
+        return CountPosterior(target, run, solution, state["counts"])
     return Posterior(target, run, {}, saved=solution)
