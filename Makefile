@@ -43,6 +43,7 @@ bench: $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/first_fit.py
 	$(BIN)/python benchmarks/import_cost.py
 	$(BIN)/python benchmarks/paper_scaling.py
+	$(BIN)/python benchmarks/posterior_blends.py $(if $(RELEASE),--against $(RELEASE))
 	$(BIN)/python benchmarks/survey.py
 	$(BIN)/python benchmarks/panel_redraw.py
 
