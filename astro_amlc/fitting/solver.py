@@ -81,8 +81,19 @@ def _restart(descents: Descents, start: np.ndarray, best: Minimum) -> Minimum:
         offset = descend(best.x, problem.restricted(flexible), 1e-2).x - best.x
         # A start within half a sigma of the optimum would only lead back to it.
         if offset @ best.local.curvature @ offset > 0.25:
-            best = _better(best, descend(best.x + offset))
+            best = _unless_it_returns(descents, best, best.x + offset)
     return repair(descents, start, from_other_ratios(descents, start, best))
+
+
+def _unless_it_returns(descents: Descents, best: Minimum, x: np.ndarray) -> Minimum:
+    """Do as `_better` for a descent from near ``best``, which stops once it is all but back."""
+    trial = descents.approach(x, tolerance=1e-3)
+    offset = trial.x - best.x
+    is_near = np.abs(offset / descents.problem.scale).max() < 0.1
+    is_back = is_near and offset @ best.local.curvature @ offset < 0.02
+    if trial.converged and not (is_back or descents.is_large):
+        trial = descents.descend(trial.x)
+    return best if is_back else _better(best, trial)
 
 
 def _retraced(descents: Descents, start: np.ndarray, first: Minimum, best: Minimum) -> Minimum:
