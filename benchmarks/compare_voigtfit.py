@@ -69,6 +69,9 @@ def repeat(calls: list[Callable[[], Run]], budget: float = 8.0) -> list[Run]:
             # Three in a row warm the caches for a quick fit; a slow one needs no such help.
             own.append(call())
             own += [call() for _ in range(2 if own[-1].seconds < 0.5 else 0)]
+    # The quick fits go last as well as first, since a machine's speed drifts during a slow one.
+    for call, own in zip(calls, runs, strict=True):
+        own += [call() for _ in range(3 if own[-1].seconds < 1 else 0)]
     return [own[0]._replace(seconds=median(run.seconds for run in own)) for own in runs]
 
 
