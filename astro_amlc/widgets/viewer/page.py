@@ -70,7 +70,7 @@ class Viewer:
         self._tied = _option(
             "tie the ions", "tie-ions", "Metal ions share each component's z and b"
         )
-        tip = "Find as many components as the evidence supports. Otherwise there is one."
+        tip = "Find as many components as the best measured ion supports. Otherwise there is one."
         self._searches = _option("find components", "with-search", tip)
         tip = "Fit the other lines that fall in the segments, such as the forest's"
         self._interlopers = _option("fit interlopers", "with-interlopers", tip, value=False)

@@ -24,7 +24,7 @@ from ..ties import TURBULENT, with_b_tie, with_z_tie
 from ..window import EditedSegment
 from .spectra import Spectra, holds
 from .traces import Traces
-from .troughs import LYMAN_ALPHA, find_trough, optical_depth
+from .troughs import LYMAN_ALPHA, find_trough, information, optical_depth
 
 _HYDROGEN = LYMAN_ALPHA.ion
 # Km/s. A damped line says nothing of b, so it is held at a usual value.
@@ -132,20 +132,36 @@ class Proposal:
         return setup
 
     def search(self, model: Model, segments: Sequence[am.Segment], callback: Callback) -> Searched:
-        """Replace each guessed component of a model by those that the evidence supports."""
+        """Replace each guessed component of a model by those that the evidence supports.
+
+        They are sought in the component's first ion, and in any that is blended with it. Seeking
+        them in all ions at once takes many times as long.
+        """
         reach, table = max(self.half_width - 100, 100), None
         keywords: dict[str, Any] = {"callback": callback, "velocity_range": (-reach, reach)}
         keywords |= {"interlopers": "fit"} if self.seeks_interlopers else {}
         for guess in self._guesses:
-            ions, names = [line.ion for line in guess], [line.name for line in guess]
-            places = [self._place(each) for each in self.transitions if each.ion in ions]
+            lead, *others = (str(line.ion) for line in guess)
+            sought = [lead, *(ion for ion in others if blends(self._of(lead), ion))]
+            places = [self._place(each) for each in self._of(*sought)]
             own = [each for each in segments if any(_spans(each, place) for place in places)]
-            found = am.find_components(ions, own, z=self.z, progress=False, **keywords)
-            table = found.search
+            found = am.find_components(sought, own, z=self.z, progress=False, **keywords)
+            table, names = found.search, [line.name for line in guess]
             if lines := parts(copy_of(found.model)):
                 kept = [each for each in leaves(copy_of(model), "*") if each.name not in names]
                 model = product([*kept, *_renumbered(lines, _last_number(product(kept)))])
+                for ion in (ion for ion in others if ion not in sought):
+                    model = self._with_ion(model, ion, lead)
         return Searched(model, table)
+
+    def _of(self, *ions: str) -> list[am.Transition]:
+        return [each for each in self.transitions if each.ion in ions]
+
+    def _information(self, ion: str) -> float:
+        traces = self.spectra.traces
+        return sum(
+            information(traces, self._place(each), self.half_width) for each in self._of(ion)
+        )
 
     def _place(self, transition: am.Transition, z: float | None = None) -> float:
         return float(
@@ -153,17 +169,13 @@ class Proposal:
         )
 
     def _column(self, ion: str, z: float, b: float) -> float:
-        depths = {
-            each: optical_depth(self.spectra.traces, self._place(each, z))
-            for each in self.transitions
-            if each.ion == ion
-        }
-        return round(median(column_for(each, depth, b) for each, depth in depths.items()), 2)
+        traces, own = self.spectra.traces, self._of(ion)
+        columns = (column_for(each, optical_depth(traces, self._place(each, z)), b) for each in own)
+        return round(median(columns), 2)
 
     def _guess(self, ions: list[str], name: str) -> list[am.VoigtLine]:
-        """Give the lines of one component, as the data suggest it."""
-        traces = self.spectra.traces
-        own = [each for each in self.transitions if each.ion in ions]
+        """Give the lines of one component, with the ion that is best measured first."""
+        traces, own = self.spectra.traces, self._of(*ions)
         troughs = [find_trough(traces, self._place(each)) for each in own]
         if is_damped(traces, own, self.z):
             logN = round(troughs[own.index(LYMAN_ALPHA)].damped_column(), 2)
@@ -171,6 +183,7 @@ class Proposal:
             line.b.fixed = True
             return [line]
         b = round(min(max(median(trough.half_width for trough in troughs), 5.0), 60.0), 1)
+        ions = sorted(ions, key=self._information, reverse=True)
         columns = {ion: self._column(ion, self.z, b) for ion in ions}
         self._guesses.append(parts(am.cloud(columns, self.z, b, name=name)))
         return self._guesses[-1]

@@ -2,7 +2,7 @@
 
 STYLE_SHEET = """
 .amlc-viewer > * { flex: none; }
-.amlc-panel .amlc-viewer .amlc-row { min-height: 32px; }
+.amlc-panel .amlc-viewer .amlc-row { min-height: 30px; }
 .amlc-viewer :is(.amlc-replies, .amlc-remarks) { margin: 0 4px; }
 .amlc-panel .amlc-viewer :is(.widget-text, .widget-dropdown) { width: 92px; }
 .amlc-panel .amlc-viewer :is(.amlc-smoothing, .amlc-range, .amlc-more-lines) { width: 122px; }
@@ -37,7 +37,7 @@ body[data-jp-theme-light="false"] .amlc-spectrum canvas {
 }
 
 /* The stack. A tile's label lies over its picture, so that a click anywhere ticks it. */
-.amlc-viewer .amlc-choosing { height: clamp(158px, 50vh - 202px, 400px); }
+.amlc-viewer .amlc-choosing { height: clamp(146px, 50vh - 214px, 400px); }
 .amlc-viewer .amlc-candidates { width: 196px; height: auto; flex: none; margin: 0 4px; }
 .amlc-viewer .amlc-candidates select { height: 100%; font-size: 12px; }
 .amlc-viewer .amlc-tiles {

@@ -91,6 +91,16 @@ def optical_depth(traces: Traces, wavelength: float) -> float:
     return -math.log(np.clip(flux / level_near(traces, wavelength), 0.05, 0.98))
 
 
+def information(traces: Traces, wavelength: float, velocity: float) -> float:
+    """Give the Fisher information on ln N in the pixels within some km/s of a line.
+
+    Those that are neither clear nor black hold the most.
+    """
+    trace, level = traces.around(wavelength, velocity), level_near(traces, wavelength)
+    share = np.clip(trace.flux / level, 1e-6, 1)
+    return float(np.sum((share * np.log(share) * level / trace.sigma) ** 2))
+
+
 def significance(traces: Traces, wavelength: float) -> float:
     """Give by how many times their error the pixels at a wavelength lie below those around."""
     pixel = traces.pixel_width(wavelength)
