@@ -1,4 +1,17 @@
-"""Run a private Jupyter server on loopback, and drive its notebooks in headless Chromium."""
+"""Run a private Jupyter server on loopback, and drive its notebooks in headless Chromium.
+
+To try the panel as a user does, from a script with this folder on its path::
+
+    with tempfile.TemporaryDirectory() as folder, jupyter(folder) as server:
+        page = server.open("try", ["import astro_amlc as am; am.FitPanel('qso.fits')"], height=720)
+        type_in(page, "redshift", "1.794")
+        page.get_by_label("Fe II 2374").check()
+        page.click(".amlc-fit-ticked")
+        settle(page)
+        page.screenshot(path="fit.png")
+
+``page`` is Playwright's. Each control has a CSS class that begins with ``amlc-``.
+"""
 
 import json
 import os
@@ -126,18 +139,47 @@ class Jupyter:
         page = context.new_page()
         path = f"lab/workspaces/{name}/tree" if app == "lab" else "notebooks"
         page.goto(f"{self._url}/{path}/{name}.ipynb?token={self._token}")
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status"
-            " == 'idle'"
-        )
+        page.wait_for_function(_IS_IDLE)
         page.evaluate("jupyterapp.restored.then(() => null)")
-        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
-        errors = page.locator(
-            "[data-mime-type='application/vnd.jupyter.stderr']", has_text="Traceback"
-        )
-        if errors.count():
-            raise RuntimeError(errors.first.inner_text())
+        _run_all_cells(page)
         return page
+
+
+_IS_IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status=='idle'"
+
+
+def _run_all_cells(page):
+    page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
+    errors = page.locator("[data-mime-type='application/vnd.jupyter.stderr']", has_text="Traceback")
+    if errors.count():
+        raise RuntimeError(errors.first.inner_text())
+
+
+def restart(page, cell):
+    """Restart the kernel, give the first cell a new text, and run all cells."""
+    page.evaluate("jupyterapp.commands.execute('notebook:clear-all-cell-outputs').then(() => null)")
+    page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+    page.wait_for_function(_IS_IDLE)
+    first = "jupyterapp.shell.currentWidget.content.widgets[0]"
+    page.evaluate(f"text => {first}.model.sharedModel.setSource(text)", cell)
+    _run_all_cells(page)
+
+
+def type_in(page, name, text):
+    """Type into the field that has the class ``amlc-<name>``, and press Enter."""
+    field = page.locator(f".amlc-{name} input")
+    field.fill(text)
+    field.press("Enter")
+
+
+def click_feature(page, wavelength):
+    """Bring a wavelength to the middle of the viewer, and click on it."""
+    type_in(page, "go-to", str(wavelength))
+    page.wait_for_function("!document.querySelector('.amlc-go-to input').value")
+    canvas = page.locator(".amlc-spectrum canvas").last
+    box = canvas.bounding_box()
+    # The flux axis' labels push the middle of the axes 17 pixels to the right.
+    canvas.click(position={"x": box["width"] / 2 + 17, "y": box["height"] / 2})
 
 
 _RUN = """async code => {

@@ -45,6 +45,7 @@ class Candidates:
         tip = "Search the whole spectrum for doublets, Fe II and damped H I"
         self.button = self._binding.button(_IDLE, "find-systems", tip, self._start_or_stop)
         self.widget = classed(w.Select(layout={"display": "none"}), "candidates")
+        self.widget.tooltip = "The candidates. A percentage is the probability of a doubtful one."
         self._binding.on_change(self.widget, self._choose)
         self.button.observe(lambda _: self._queue.cancel(), "comm")
 
@@ -87,18 +88,21 @@ class Candidates:
         )
         with self._binding.syncing():
             self.widget.options = [(_describe(row), k) for k, row in enumerate(self._rows)]
-            self.widget.index = None
         self.widget.layout.display = None if self._rows else "none"
         if not self._rows:
             return "The search found no system. Click a line and name it, or type a redshift."
-        self.widget.index = 0
-        return None
+        with self._binding.syncing():
+            self.widget.index = 0
+        return self._choose(0)
 
-    def _choose(self, index: int | None) -> None:
-        if index is not None:
-            self._on_choice(float(self._rows[index]["z"]), str(self._rows[index]["transition"]))
+    def _choose(self, index: int | None) -> str | None:
+        if index is None:
+            return None
+        row = self._rows[index]
+        self._on_choice(float(row["z"]), str(row["transition"]))
+        return f"The search flags this candidate: {row['flags']}." if row["flags"] else None
 
 
 def _describe(row: Any) -> str:
-    doubt = f", P {row['probability']:.2f}" if row["probability"] < 0.995 else ""
+    doubt = f" ({row['probability']:.0%})" if row["probability"] < 0.995 else ""
     return f"z {row['z']:.4f}  {row['ion']}, log N {row['logN']:.1f}{doubt}"

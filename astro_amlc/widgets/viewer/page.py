@@ -172,6 +172,8 @@ class Viewer:
             advice.append(
                 "The spectrum states no resolution. Type the LSF's FWHM: b and N need it."
             )
+        if self._is_damped:
+            advice.append("H I is damped: its segment will be wide, and its b held at 30 km/s.")
         seen = {str(line.ion) for line in stack.lines if stack.significance(line) > _CLEARLY_SEEN}
         for ion in sorted(seen - {line.ion for line in chosen}):
             for line, other in blends(stack.ticked, ion)[:1]:

@@ -38,8 +38,8 @@ body[data-jp-theme-light="false"] .amlc-spectrum canvas {
 
 /* The stack. A tile's label lies over its picture, so that a click anywhere ticks it. */
 .amlc-viewer .amlc-choosing { height: clamp(146px, 50vh - 214px, 400px); }
-.amlc-viewer .amlc-candidates { width: 196px; height: auto; flex: none; margin: 0 4px; }
-.amlc-viewer .amlc-candidates select { height: 100%; font-size: 12px; }
+.amlc-viewer .amlc-candidates { width: 204px; height: auto; flex: none; margin: 0 4px; }
+.amlc-viewer .amlc-candidates select { height: 100%; font-size: 11px; }
 .amlc-viewer .amlc-tiles {
   flex: 1; display: grid; grid-template-columns: repeat(auto-fill, minmax(max(96px, 7vw), 1fr));
   grid-auto-rows: 56px; gap: 2px; overflow: hidden auto;
