@@ -4,12 +4,13 @@ import json
 import os
 import re
 import runpy
+from importlib.util import find_spec
 from pathlib import Path
 
 import astropy.units as u
 import jupyter_browser
 import pytest
-from jupyter_browser import ask, close, run, settle
+from jupyter_browser import ask, click_feature, close, restart, run, settle, type_in
 
 import astro_amlc as am
 
@@ -249,3 +250,102 @@ def test_the_benchmark_runs(jupyter, capsys):
     script = Path(__file__).parents[2] / "benchmarks" / "panel_redraw.py"
     runpy.run_path(str(script))["measure"](jupyter, repeats=2)
     assert float(re.search(r"ratio\s+([\d.]+)", capsys.readouterr().out)[1]) > 0
+
+
+def open_alone(jupyter, name, path, **window):
+    cell = f"import astro_amlc as am\nam.FitPanel({str(path)!r})"
+    page = jupyter.open(name, [cell], height=720, **window)
+    # With no GPU, a moving bar costs the browser as much as a long fit costs the kernel.
+    page.add_style_tag(content="progress { display: none; }")
+    return page
+
+
+def total(page, ion):
+    """Read an ion's total log N off the screen."""
+    row = page.locator(".amlc-measurements table").first.locator("tr", has_text=ion)
+    return float(row.locator("td").nth(1).inner_text().split()[0])
+
+
+def save(jupyter, page, name):
+    page.get_by_text("Copy and save").click()
+    type_in(page, "path", name)
+    page.click(".amlc-save-fit")
+    page.get_by_text(f"am.FitPanel('{name}.asdf') opens it again").first.wait_for()
+    return am.FitResult.read(jupyter.folder / f"{name}.asdf")
+
+
+def check_script_and_close(page, path, saved):
+    """The copied script reads the spectrum's file, and gives the numbers that were saved."""
+    page.click(".amlc-copy")
+    page.wait_for_function("document.querySelector('.amlc-code textarea').value")
+    code, script = page.input_value(".amlc-code textarea"), {}
+    close(page)
+    assert f"am.read_spectrum({str(path)!r})" in code
+    exec(code, script)
+    assert script["result"].log_likelihood == saved.log_likelihood
+    assert script["result"].model.parameters.tolist() == saved.model.parameters.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*air or vacuum:astro_amlc.AmlcWarning")
+def test_a_damped_line_is_found_fitted_saved_and_taken_up_after_a_restart(jupyter):
+    """PH957 has log N(H I) = 21.37 ± 0.08 at z = 2.309. Its ESI spectrum comes with linetools."""
+    if (linetools := find_spec("linetools")) is None:
+        pytest.skip("needs the spectrum of PH957 in the Python package linetools")
+    path = Path(linetools.origin).parent / "spectra" / "tests" / "files" / "PH957_f.fits"
+    page = open_alone(jupyter, "damped", path)
+    click_feature(page, 4030)
+    page.locator(".amlc-names button").first.click()
+    page.get_by_label("H I 1215").check()
+    assert float(page.input_value(".amlc-redshift input")) == pytest.approx(2.309, abs=0.002)
+    page.get_by_role("button", name="Fit H I").click()
+    page.wait_for_selector(".amlc-done")
+    shown = page.input_value(".amlc-logN-0 input")
+    assert float(shown) == pytest.approx(21.37, abs=0.1)
+    first = save(jupyter, page, "ph957")
+
+    restart(page, "import astro_amlc as am\nam.FitPanel('ph957.asdf')")
+    page.wait_for_selector(".amlc-done")
+    assert page.input_value(".amlc-logN-0 input") == shown
+    page.click(".amlc-to-spectrum")
+    page.get_by_label("Zn II 2026").wait_for()
+    assert page.get_by_label("H I 1215").is_checked()
+    page.click(".amlc-to-fit")
+    page.locator(".amlc-tabs").get_by_text("Settings", exact=True).click()
+    type_in(page, "low", "3950")
+    type_in(page, "high", "4120")
+    page.click(".amlc-set-region")
+    page.locator(".amlc-done", has_not_text=f"{first.log_likelihood:.2f}").first.wait_for()
+    settle(page)
+    assert total(page, "H I") == pytest.approx(21.37, abs=0.1)
+    second = save(jupyter, page, "narrower")
+    assert second.segments[0].segment.region.value.tolist() == [3950, 4120]
+    check_script_and_close(page, path, second)
+
+
+def test_a_metal_system_is_identified_and_fitted_with_tied_components(jupyter, data_dir):
+    """The totals are those of J. Selsing's fit with VoigtFit, which holds the continuum's order."""
+    folder = data_dir / "cases" / "xshooter_metals"
+    case = json.loads((folder / "case.json").read_text())
+    page = open_alone(jupyter, "metals", folder / case["spectrum"], theme="dark")
+    click_feature(page, 7813)
+    page.locator(".amlc-names button").first.click()
+    for name in ("Fe II 2374", "Fe II 2260", "Zn II 2026", "Cr II 2056", "Cr II 2066"):
+        page.get_by_label(name).check()
+    assert float(page.input_value(".amlc-redshift input")) == pytest.approx(1.794, abs=5e-4)
+    page.get_by_text("Mg I 2026 is blended with Zn II 2026").wait_for()
+    page.get_by_label("Mg I 2852").check()
+    button = page.get_by_role("button", name="Fit Mg I, Fe II, Zn II, Cr II")
+    assert button.bounding_box()["y"] < 680
+    button.click()
+    page.wait_for_selector(".amlc-logN-4")
+    settle(page)
+    for ion, tolerance in {"Fe II": 0.05, "Zn II": 0.1, "Cr II": 0.1}.items():
+        published = case["reference"]["total_logN"][ion.replace(" ", "")]
+        assert total(page, ion) == pytest.approx(published, abs=tolerance)
+    saved = save(jupyter, page, "metals")
+    iron = [row["z"] for row in case["reference"]["components"] if row["ion"] == "FeII"]
+    for ion in ("Fe II", "Zn II", "Cr II"):
+        rows = saved.table[saved.table["ion"] == ion]
+        assert rows["z"] == pytest.approx(iron, abs=5e-5)
+        assert all(rows["b"] == saved.table["b"][:5])
+    check_script_and_close(page, folder / case["spectrum"], saved)
