@@ -62,7 +62,7 @@ class Navigation:
         self._press: _Press | None = None
         self._on_strip = False
         self.z: float | None = None
-        moves = [
+        moves: list[tuple[str, str, str, list[str], Callable[[], None]]] = [
             ("◀", "go-left", "Move to the blue (←)", ["left"], partial(self._pan, -0.5)),
             ("▶", "go-right", "Move to the red (→)", ["right"], partial(self._pan, 0.5)),
             ("+", "zoom-in", "Zoom in (+)", ["+", "="], partial(self._zoom, 2)),

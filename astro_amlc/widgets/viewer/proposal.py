@@ -42,10 +42,10 @@ class Searched(NamedTuple):
     search: Any
 
 
-def system_lines(model: Model, z: float) -> list[am.VoigtLine]:
-    """List a model's Voigt lines near a redshift."""
+def system_lines(model: Model, z: float, reach: float = 0.0) -> list[am.VoigtLine]:
+    """List a model's Voigt lines near a redshift, or within ``reach`` km/s of it."""
     lines = [part for part in parts(model) if isinstance(part, am.VoigtLine)]
-    return [line for line in lines if abs(velocity(line.z.value, z)) < _NEAR]
+    return [line for line in lines if abs(velocity(line.z.value, z)) < max(reach, _NEAR)]
 
 
 def fitted_transitions(
@@ -108,7 +108,7 @@ class Proposal:
 
     def added_to(self, setup: Setup) -> Setup:
         """Add the lines that a setup lacks, and the segments."""
-        present = system_lines(setup.model, self.z)
+        present = system_lines(setup.model, self.z, self.half_width)
         ions = dict.fromkeys(str(each.ion) for each in self.transitions)
         new = [ion for ion in ions if all(line.ion != ion for line in present)]
         metals = [ion for ion in new if self.tied and ion != _HYDROGEN]
@@ -191,7 +191,7 @@ class Proposal:
     def _with_ion(self, model: Model, ion: str, like: str | None) -> Model:
         """Give an ion a line that is tied to each which another ion has at this redshift."""
         lines = parts(model)
-        near = [line for line in system_lines(model, self.z) if line.ion == like]
+        near = [line for line in system_lines(model, self.z, self.half_width) if line.ion == like]
         for leader in map(lines.index, near):
             z, b, new = lines[leader].z.value, lines[leader].b.value, len(parts(model))
             number = _NUMBERED.fullmatch(lines[leader].name or "")
@@ -207,7 +207,7 @@ class Proposal:
         return product(
             [
                 am.VoigtLine(each, line.z.value, max(line.b.value, least), line.logN.value)
-                for line in system_lines(model, self.z)
+                for line in system_lines(model, self.z, self.half_width)
                 for each in self.transitions
                 if each.ion == line.ion
             ]
