@@ -94,7 +94,8 @@ class LayeredCanvas(PanelCanvas):
         contents = [
             artist
             for axes in figure.axes
-            for artist in (*axes.collections, *axes.lines, *axes.spines.values(), *axes.texts)
+            for artist in axes.get_children()
+            if artist.get_visible() and artist not in (axes.patch, axes.xaxis, axes.yaxis)
         ]
         frame = (
             figure.bbox.bounds,

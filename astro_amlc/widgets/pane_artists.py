@@ -123,6 +123,7 @@ class PaneArtists:
                 formatter.set_scientific(False)
                 axis.set_major_formatter(formatter)
                 axis.set_label_coords(0, 0)
+        self.flux.spines.bottom.set_visible(False)
         self.flux.xaxis.set_major_locator(NullLocator())
         self.flux.yaxis.set_major_locator(MaxNLocator(n_heights, steps=[1, 2, 5, 10]))
         self.residual.xaxis.set_major_locator(MaxNLocator(n_ticks, steps=[1, 2, 5, 10]))

@@ -87,15 +87,15 @@ def test_a_stiff_continuum_gets_a_better_one(open_panel, label):
 
 
 def test_the_other_optimum_can_be_taken(open_panel):
-    x = np.linspace(5588, 5598, 150) * u.AA
-    twins = am.VoigtLine("Mg II 2796", z=1.0, logN=12) * am.VoigtLine(
-        "Mg II 2796", z=1.001, logN=12
-    )
-    segment = am.Segment.from_arrays(x, twins(x), 0.03, continuum=am.Legendre(0), noise="given")
-    panel = open_panel(twins[0], segment, thorough=12)
+    # One line fits either of two equal features.
+    v = np.arange(-300, 301, 3.0)
+    x = 2 * 2796.352 * np.exp(v / 299792.458)
+    flux = 1 - 0.3 * np.exp(-(((np.abs(v) - 60) / 8) ** 2))
+    segment = am.Segment.from_arrays(x, flux, 0.03, continuum=am.Legendre(0))
+    panel = open_panel(am.VoigtLine("Mg II 2796", z=1.0, b=6, logN=12.5), segment, thorough=24)
     first = panel.result.model.z.value
     second = cure(panel, "other_optimum", "other optimum").model.z.value
-    assert sorted([first, second]) == pytest.approx([1.0, 1.001], abs=1e-5)
+    assert sorted([first, second]) == pytest.approx([0.9996, 1.0004], abs=1e-5)
 
 
 def test_a_cure_can_lead_to_the_line_and_its_controls(open_panel):

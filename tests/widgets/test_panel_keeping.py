@@ -65,23 +65,20 @@ def reopen():
         panel.close()
 
 
-@pytest.mark.parametrize("ready", [False, True])
-def test_a_saved_fit_and_a_result_reopen_whole(open_panel, reopen, tmp_path, ready):
+def test_a_saved_fit_and_a_result_reopen_whole(open_panel, reopen, tmp_path):
     spectrum = am.example_spectrum()
     spectrum.flux[100] *= 3  # a spike, which the fit leaves out
     level = {"wavelength": spectrum.spectral_axis.value, "flux": spectrum.meta["continuum"]}
-    options = {"lsf": LSF, "continuum": [am.Legendre(), am.KnownContinuum(level)]}
-    data = am.make_segments(spectrum, REGIONS, **options) if ready else spectrum
-    panel = open_panel(None, data, **({} if ready else {"regions": REGIONS, **options}))
+    continuum = [am.Legendre(), am.KnownContinuum(level)]
+    panel = open_panel(None, spectrum, REGIONS, lsf=LSF, continuum=continuum)
     put(panel, "known", False)
     edit(panel)
     put(panel, "path", str(tmp_path / "work"))
     press(panel, "save-fit")
-    for given in (tmp_path / "work.asdf", panel.result):
+    for given in (panel.result, str(tmp_path / "work.asdf")):
         again = reopen(given)
         assert_same_work(again, panel)
-        assert_repeats(panel, again.to_code("data"), data=data)
-    again = reopen(str(tmp_path / "work.asdf"))
+        assert_repeats(panel, again.to_code("data"), data=spectrum)
     assert_repeats(panel, again.to_code())
     # The known continuum was off, and so is in no segment of the result.
     assert_same_fit(put(again, "known", True), put(panel, "known", True))
@@ -104,14 +101,20 @@ def test_a_fit_that_no_panel_made_is_shown_as_it_is(reopen, tmp_path):
         am.FitPanel(tmp_path / "absent.asdf")
 
 
-def test_a_file_brings_no_code_into_the_script_but_a_path(open_panel, reopen, tmp_path):
-    panel, path = open_panel(), tmp_path / "work.asdf"
+def test_a_files_script_has_the_edits_to_a_segment_and_no_code_but_a_path(
+    open_panel, reopen, tmp_path
+):
+    segment = am.Segment(am.example_spectrum(), lsf=LSF)
+    panel, path = open_panel(None, segment), tmp_path / "work.asdf"
+    put(panel, "lsf", "13")
     put(panel, "path", str(path))
     press(panel, "save-fit")
     result, state = read_with_panel(path)
     for reader, is_kept in [("am.read_spectrum('q.fits')", True), ("print('q.fits')", False)]:
         write_with_panel(result, state | {"reader": reader}, path, overwrite=True)
-        assert ("q.fits" in reopen(path).to_code()) == is_kept
+        again = reopen(path)
+        assert ("q.fits" in again.to_code()) == is_kept
+    assert_repeats(panel, again.to_code("data"), data=segment)
 
 
 def test_the_fit_is_saved_as_one_goes_but_over_no_other_file(open_panel, tmp_path):
