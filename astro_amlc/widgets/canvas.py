@@ -82,6 +82,7 @@ class LayeredCanvas(PanelCanvas):
     """Keeps the drawn axes while their limits stay, since their labels are most of a redraw."""
 
     _frame: Any = None
+    _background: Any = None
 
     def draw(self) -> None:
         """Draw the figure, and send it."""
@@ -91,7 +92,7 @@ class LayeredCanvas(PanelCanvas):
 
     def _render(self) -> None:
         figure = self.figure
-        contents = [
+        contents: Any = [
             artist
             for axes in figure.axes
             for artist in axes.get_children()

@@ -113,8 +113,8 @@ class ContinuumBar:
                 self._binding.on_change(toggle, partial(self._toggle_spline, number))
             )
         for spacing, toggle in zip(self._spacings, self._splines, strict=True):
-            number = np.format_float_positional(spacing.value, 5, fractional=False, trim="-")
-            toggle.description = short_units(f"{number} {spacing.unit}")
+            digits = np.format_float_positional(spacing.value, 5, fractional=False, trim="-")
+            toggle.description = short_units(f"{digits} {spacing.unit}")
             toggle.tooltip = f"A cubic spline with a knot every {toggle.description}"
         self._spline_box.children = tuple(self._splines)
         for toggle in old[len(self._spacings) :]:

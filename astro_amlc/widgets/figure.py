@@ -99,7 +99,9 @@ class LiveFigure:
         ]
         self._lay_out(len(panes))
         look = Look({i: n for n, group in enumerate(groups, 1) for i in group}, session.line)
-        shares = [fit and _shares(fit, i, groups, session.line) for i in range(len(windows))]
+        shares = [
+            _shares(fit, i, groups, session.line) if fit else None for i in range(len(windows))
+        ]
         flux_labels = [_flux_label(pane.stretch, view.normalized) for pane in panes]
         shared = len(set(flux_labels)) == 1
         for pane, artists, unit in zip(self.panes, self._artists, flux_labels, strict=True):

@@ -14,6 +14,8 @@ from .session import Session
 from .style import classed, close_all, row
 from .summaries import note
 
+_Content = tuple[str, list[Cure]]
+
 
 class _Entry:
     """One line, whose widgets serve from fit to fit."""
@@ -59,7 +61,8 @@ class FlagList:
             return
         session, result = self._session, self._session.findings.result
         warned = [text for window in session.setup.windows for text in window.built.warnings]
-        flags, others = [], [(_html("Warning", text, "flag"), []) for text in dict.fromkeys(warned)]
+        flags: list[_Content] = []
+        others: list[_Content] = [(_html("Warning", x, "flag"), []) for x in dict.fromkeys(warned)]
         for text in [] if result is None else result.notes:
             head, _, rest = text.partition(": ")
             if result is not None and (name := head.removeprefix("Flag ")) in result.flags:
@@ -67,10 +70,10 @@ class FlagList:
                 flags.append((_html(name, rest, "flag"), cures))
             else:
                 others.append((_html("", text, "remark"), []))
-        blank = [] if flags or result is None else [(note("No flags."), [])]
+        blank: list[_Content] = [] if flags or result is None else [(note("No flags."), [])]
         self._fill([*flags, *blank, *others])
 
-    def _fill(self, contents: list[tuple[str, list[Cure]]]) -> None:
+    def _fill(self, contents: list[_Content]) -> None:
         old = self._entries
         new = [_Entry(self._session) for _ in contents[len(old) :]]
         self._entries = [*old, *new][: len(contents)]

@@ -131,7 +131,7 @@ def with_transitions(model: Model, changes: Mapping[int, Sequence[am.Transition]
         ordered = sorted(transitions, key=lambda each: each.wavelength_aa)
         values = {name: getattr(old, name).value for name in old.param_names}
         labels = {"name": old.name, "meta": old.meta, "series_limit": old.series_limit}
-        constraints = {name: dict(getattr(old, name)) for name in ("fixed", "tied", "bounds")}
+        constraints: Any = {name: dict(getattr(old, name)) for name in ("fixed", "tied", "bounds")}
         factors[index] = am.VoigtLine(ordered, **values, **labels, **constraints)
     return product(factors)
 

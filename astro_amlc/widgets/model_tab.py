@@ -52,8 +52,8 @@ class ModelTab:
         )
         tip = "Tie the lines of different ions that lie together, in z and as chosen in b"
         tie = button("Tie all", "tie-all", tip, self._tie_all)
-        action = partial(session.edit_model, ties.without_ties)
-        untie = button("Untie all", "untie-all", "Free every line's z and b", action)
+        free = partial(session.edit_model, ties.without_ties)
+        untie = button("Untie all", "untie-all", "Free every line's z and b", free)
         return [
             row([caption("Ion or transition"), self._named, add, drop, drop_segment]),
             row([caption("A component's ions share z, and b is"), self._broadening, tie, untie]),

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 from weakref import WeakKeyDictionary
 
 import astropy.units as u
@@ -25,7 +25,7 @@ _READS_A_FILE = re.compile(rf"am\.read_spectr(um|a)\({_TEXT}(, [a-z_]+=({_TEXT}|
 SETUPS: WeakKeyDictionary[am.FitResult, Setup] = WeakKeyDictionary()
 
 
-def is_saved_fit(given: Any) -> bool:
+def is_saved_fit(given: Any) -> TypeGuard["am.FitResult | str | os.PathLike[str]"]:
     """Tell a result, or the path of one, from a model or a spectrum."""
     if isinstance(given, str | os.PathLike):
         return Path(given).suffix.lower() == ".asdf"
