@@ -156,7 +156,8 @@ def study_survey(count, rng, sigmas=None):
     for low, high in [(0, np.inf)] if sigmas else [(3, 4), (4, 5), (5, 8), (4, np.inf)]:
         own = found[(signal >= low) & (signal < high)]
         name = sigmas or f"{low} to {high}"
-        print(f"weaker line {name} sigma: {np.mean(own >= 0.5):.3f} of {own.size} found")
+        if own.size:
+            print(f"weaker line {name} sigma: {np.mean(own >= 0.5):.3f} of {own.size} found")
     probability, is_real, is_magnesium = np.transpose(rows)
     for name, chosen in ("Mg II", is_magnesium > 0), ("every ion", True):
         listed = is_real[(probability >= 0.5) & chosen]
@@ -173,6 +174,38 @@ def study_survey(count, rng, sigmas=None):
             shares = f"{np.mean(own < 1):.2f} and {np.mean(own < 2):.2f}"
             print(f"{name}: within 1 and 2 sigma, {shares} of {own.size}")
     print(f"CPU s a spectrum: mean {np.mean(seconds[1:]):.3f}, median {np.median(seconds):.3f}")
+
+
+def study_echelle(count, rng):
+    """Measure resolved Mg II systems of several components, with strays near them."""
+    instrument, found = Instrument(5480, 5720, 2.5, 6.6, 2), []
+    for _ in range(count):
+        components = draw_complex(rng)
+        components[:, 1:] -= [2, 0.4]
+        strong, weak = (instrument.depth(line, 1.0, components) for line in DOUBLET)
+        depth = strong + weak
+        for z in rng.uniform(0.99, 1.015, rng.poisson(2)):
+            depth += instrument.depth(DOUBLET[0], z, [(0, rng.uniform(4, 20), rng.uniform(12, 13))])
+        continuum = instrument.quasar(rng.uniform(1.0, 3.0), rng)
+        clean, sigma = (
+            continuum * instrument.observe(np.exp(-depth)),
+            continuum / rng.uniform(15, 60),
+        )
+        spectrum = instrument.spectrum(clean, sigma, rng)
+        table = am.find_systems(spectrum, "Mg II", lsf=instrument.lsf, progress=False)
+        for row in table[apart(table["z"], 1.0) < 2 * MATCH_KMS]:
+            offset = components[:, 0] - C * np.log((1 + row["z"]) / 2)
+            own = components[(offset > row["v_min"].value) & (offset < row["v_max"].value)]
+            if own.size:
+                error = row["logN"] - np.log10(np.sum(10 ** own[:, 2]))
+                found.append((error, row["logN_std"], row["flags"] == ""))
+    error, std, is_clean = np.transpose(found)
+    for name, own in ("no flag", is_clean > 0), ("flagged", is_clean == 0):
+        shares = (f"{np.mean(abs(error[own]) < n * std[own]):.2f}" for n in (1, 2))
+        print(
+            f"{name}: log N of {own.sum()} rows is within 1 and 2 sigma in {' and '.join(shares)}, "
+            f"and off by at most {np.abs(error[own]).max(initial=0):.2f}"
+        )
 
 
 def draw_forest(instrument, source, rng):
@@ -221,7 +254,7 @@ def data_folder():
 
 def study_decoys(count, rng):
     """Search real spectra for Mg II and C IV with wrongly spaced lines: every row is false."""
-    spectra = [am.read_spectrum(data_folder() / name) for name in REAL]
+    spectra = [am.read_spectrum(data_folder() / name, medium="vacuum") for name in REAL]
     for stretch in 1.0, 0.8, 1.4:
         species = []
         for ion in ["Mg II 2796", "Mg II 2803"], ["C IV 1548", "C IV 1550"]:
@@ -257,11 +290,12 @@ def study_q1009(count, rng):
 
 
 STUDIES = {
-    "survey": (study_survey, 300),
-    "threshold": (lambda count, rng: study_survey(count, rng, sigmas=4), 150),
+    "survey": (study_survey, 250),
+    "threshold": (lambda count, rng: study_survey(count, rng, sigmas=4), 120),
     "damped": (study_damped, 40),
     "q1009": (study_q1009, 0),
     "decoys": (study_decoys, 0),
+    "echelle": (study_echelle, 50),
 }
 
 

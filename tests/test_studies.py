@@ -59,3 +59,9 @@ def test_many_knots(study):
 def test_fit_scaling(study, capsys):
     study("fit_scaling").main(["--quick"])
     assert "| 1 to 10 segments |" in capsys.readouterr().out
+
+
+def test_blind_search(study, capsys):
+    study("blind_search").main(["--only", "survey", "--count", "8"])
+    found = re.search(r"4 to inf sigma: (\S+) of", capsys.readouterr().out)
+    assert float(found[1]) > 0.7

@@ -13,7 +13,7 @@ from .._utils.types import Region, Spectra
 from ..observation.regions import parse_regions, region_limits
 from ..search.systems.exposures import Exposure, read_exposures
 from ..search.systems.full_fit import transitions_of
-from ..search.systems.systems import SECURE
+from ..search.systems.identification import SECURE
 from .style import COMPONENT_COLORS, DATA, UNUSED, flux_power
 
 if TYPE_CHECKING:

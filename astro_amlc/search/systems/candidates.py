@@ -1,7 +1,8 @@
 """Turn the scan's proposals into identifications, each with its odds against stray lines."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,9 @@ from .line_list import LineList, areas
 from .rates import Absorber, Rates
 from .scan import scan
 
-# In log odds: the least that the scan must give for a fit, the least that is kept, and what no
-# other ion could overturn.
-_PROPOSED, _KEPT, _DECIDED = -2.5, -4.0, 12.0
+# In log odds: the least that the scan must give for a fit, the least that is kept, what is not
+# tried again from another transition, and what nothing is likely to overturn.
+_PROPOSED, _KEPT, _LIKELY, _DECIDED = -2.5, -4.0, 2.0, 12.0
 _MOST_COMPONENTS = 10
 _WIDEST_KMS = 220.0
 _BLUEST_KMS, _REDDEST_KMS = -1500.0, C_KMS * math.log(1 + 7.5)
@@ -77,13 +78,14 @@ class Proposer:
         self._absorbers = absorbers
         self._rates = self._echoes.rates = Rates(self._found, chance)
 
-    def candidates(self, least: float = _PROPOSED) -> Iterator[Candidate]:
-        """Fit those to which the scan gives some log odds, and give those worth keeping."""
+    def candidates(self, wanted: Collection[str] = ()) -> Iterator[Candidate]:
+        """Fit those that the scan finds probable or, for the ``wanted`` ions, possible."""
         scanned = scan(self._found, self._rates, self._kinds)
         rest = C_KMS * np.log([[each.wavelength_aa] for each in scanned.anchors])
         velocity = self._velocity - rest
         log_rate, is_near = self._rates.log_systems(scanned.kinds, velocity, self._absorbers)
         log_prior = log_rate - self._rates.worth
+        least = np.where(is_near | [[each.ion in wanted] for each in scanned.kinds], _PROPOSED, 0)
         is_open = scanned.is_allowed & (velocity > _BLUEST_KMS) & (velocity < _REDDEST_KMS)
         is_proposed = is_open & (scanned.n_stronger < 2) & (log_prior + scanned.score > least)
         is_proposed &= is_near | (scanned.n_covered > 0)
@@ -104,8 +106,9 @@ class Proposer:
                 found = self._weigh(start, promise, is_near[main])
                 if found.log_odds > _KEPT:
                     yield found
-                if found.log_odds > _DECIDED:
-                    taken[[*lines, *(k for each in found.echoes for k in each.lines)]] = True
+                if found.log_odds > (_DECIDED if len(lines) > 1 else _LIKELY):
+                    seen = (each.lines for each in found.echoes if each.seen > each.hidden)
+                    taken[[*lines, *itertools.chain(*seen)]] = True
 
     def _rank(self, proposal: tuple[int, int]) -> tuple[int, float]:
         return proposal[0], -self._areas[proposal[1]]
@@ -138,6 +141,8 @@ class Proposer:
         if not is_near and all(each.is_covered_up for each in echoes):
             log_prior, total = log_prior + _UNTESTED, total + _UNTESTED
         for companion in kind.companions if _PROPOSED < total < _DECIDED else ():
+            if total > _DECIDED / 2 and companion.chance < 0.9:
+                continue
             echo = self._echoes.of_companion(lines, anchor, kind.transitions[0], companion)
             if echo is not None:
                 # Beside a known absorber, the prior has counted the other ions already.

@@ -16,11 +16,11 @@ from ...core.voigt import C_KMS
 from ...lines.atomic.catalogue import Species
 from .damped import find_damped, transmittance
 from .exposures import read_exposures
+from .identification import identify
 from .kinds import DEFAULT_SPECIES, HYDROGEN, read_species
 from .line_list import LineList
 from .measuring import damped_row, metal_row
 from .sight_line import Binned, SightLine
-from .systems import identify
 from .table import Row, systems_table
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def search(
     binned = Binned(exposures)
     damped = find_damped(binned, tick)
     found = LineList(SightLine.of(binned, transmittance(damped, binned.grid)), tick)
-    systems = identify(found, kinds, damped, tick)
+    systems = identify(found, kinds, asked, damped, tick)
     rows = [damped_row(each, systems) for each in damped if HYDROGEN in asked]
     for each in systems:
         first, last = np.expm1(np.array([each.low, each.high]) / C_KMS)

@@ -28,14 +28,15 @@ from ...results.fit_result import FitResult
 from .damped import Damped
 from .echoes import hidden_depth
 from .exposures import Exposure
+from .identification import SECURE, System
 from .kinds import HYDROGEN, LOW_IONS, line_named, strength
-from .line_list import LineList, areas, optical_depths
+from .line_list import LineList, optical_depths
 from .rates import is_telluric
-from .systems import SECURE, System
 from .table import Row
 
 _MARGIN_KMS, _MARGIN_BINS = 200.0, 18
 _MOST_TRANSITIONS = 4
+_OTHERS_KMS = 100.0
 # A transition is fitted if other lines leave this share of it, and is clean if they leave that.
 _USABLE, _CLEAN = 0.5, 0.9
 # Lines are crowded where they fill this share of the spectrum, within a reach in km/s.
@@ -68,11 +69,20 @@ def damped_row(line: Damped, systems: Sequence[System]) -> Row:
     width = 7.32 * 10 ** ((line.logN - 20) / 2)
     reach = 0.5 * C_KMS * width / transition.wavelength_aa
     return Row(
-        *(HYDROGEN, z, (1 + z) * line.velocity_std / C_KMS, float(expit(log_odds))),
-        *(line.logN, line.logN_std, transition.name),
-        *(width, width * math.log(10) / 2 * line.logN_std, 1, -reach, reach),
-        ",".join(nearby),
-        "from_scan",
+        ion=HYDROGEN,
+        z=z,
+        z_std=(1 + z) * line.velocity_std / C_KMS,
+        probability=float(expit(log_odds)),
+        logN=line.logN,
+        logN_std=line.logN_std,
+        transition=transition.name,
+        equivalent_width=width,
+        equivalent_width_std=width * math.log(10) / 2 * line.logN_std,
+        n_components=1,
+        v_min=-reach,
+        v_max=reach,
+        other_ions=",".join(nearby),
+        flags="from_scan",
     )
 
 
@@ -80,71 +90,71 @@ def metal_row(
     system: System, systems: Sequence[System], found: LineList, exposures: Sequence[Exposure]
 ) -> Row:
     """Fit a system in its transitions, with the pixels of other lines left out."""
-    sight = found.sight
     views = sorted(_views(system, found), key=lambda each: -each.significance)
+    used = _choose(views, found)
+    seen = [each for each in used if each.significance > 3] or used
+    named = min((each.transition for each in views), key=system.kind.transitions.index)
+    flags = _doubts(system, seen, found)
+    if any(each.lsf_is_assumed for each in exposures):
+        flags.add("no_lsf")
+    try:
+        with warnings.catch_warnings(action="ignore", category=AmlcWarning):
+            transitions = list(dict.fromkeys([named, *(each.transition for each in used)]))
+            model = _start(system, transitions, found)
+            result = _fit_from(model, list(_segments(used, found, exposures)))
+            column = _column(result, system, seen)
+            width = _width(result, named, views[0].significance)
+        z, z_std = _mean_redshift(result)
+    except AmlcError:
+        column = width = Measurement(math.nan, math.nan, flags=frozenset({"not_fitted"}))
+        z, z_std = math.expm1((system.low + system.high) / 2 / C_KMS), math.nan
+    others = _secure_near(systems, system.low - _OTHERS_KMS, system.high + _OTHERS_KMS)
+    return Row(
+        ion=system.kind.ion,
+        z=z,
+        z_std=z_std,
+        probability=float(system.probability),
+        logN=column.value,
+        logN_std=column.std,
+        transition=named.name,
+        equivalent_width=width.value,
+        equivalent_width_std=width.std,
+        n_components=len(system.components),
+        v_min=system.low - C_KMS * math.log1p(z),
+        v_max=system.high - C_KMS * math.log1p(z),
+        other_ions=",".join(each for each in others if each != system.kind.ion),
+        flags=",".join(sorted(flags | column.flags | width.flags)),
+    )
+
+
+def _choose(views: list[_View], found: LineList) -> list[_View]:
+    """Choose the transitions to fit, of some that run from the best seen to the worst."""
     used = [each for each in views if each.spared > _USABLE]
     if len(used) > _MOST_TRANSITIONS:
         # The weakest that are well seen tell the column of a saturated system.
         count = max(sum(each.significance > 8 for each in used), _MOST_TRANSITIONS)
         used = used[:2] + used[count + 2 - _MOST_TRANSITIONS : count]
     if not used or used[0].significance < 0.3 * views[0].significance:
-        used.append(views[0]._replace(is_spoilt=sight.weight[views[0].window] == 0))
-    named = min((each.transition for each in views), key=system.kind.transitions.index)
-    transitions = list(dict.fromkeys([named, *(each.transition for each in used)]))
+        # With nothing better left, the blend is taken as it is.
+        used.append(views[0]._replace(is_spoilt=found.sight.weight[views[0].window] == 0))
+    return used
 
-    seen = [each for each in used if each.significance > 3] or used
+
+def _doubts(system: System, seen: Sequence[_View], found: LineList) -> set[str]:
+    """Give the flags that need no fit."""
+    sight = found.sight
     middles = np.array([(each.window.start + each.window.stop) // 2 for each in seen])
     hidden = hidden_depth(sight.blur[middles] * sight.grid.step) * [each.depth for each in seen]
+    echoes = (echo for part in system.parts for echo in part.candidate.echoes)
     doubts = {
         "ambiguous": system.parts[0].rival is not None and system.probability < 0.99,
         "blended": all(each.spared < _CLEAN for each in seen),
         "crowded": all(_is_crowded(found, middle) for middle in middles),
-        "single_line": not any(
-            echo.seen > max(echo.hidden, 0) + 1
-            for part in system.parts
-            for echo in part.candidate.echoes
-        ),
+        "single_line": not any(each.seen > max(each.hidden, 0) + 1 for each in echoes),
         "telluric": is_telluric(sight.grid.wavelength(middles)).any(),
         "unresolved": hidden.min() > 1,
-        "no_lsf": any(each.lsf_is_assumed for each in exposures),
     }
-    flags = {name for name, applies in doubts.items() if applies}
-
-    sizes = areas(system.components)
-    z = math.expm1(sizes @ system.components[:, 0] / sizes.sum() / C_KMS)
-    z_std = logN = logN_std = width = width_std = math.nan
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AmlcWarning)
-            model = _start(system, transitions, found)
-            result = _fit_from(model, list(_segments(used, found, exposures)))
-            column, measured = result.total_logN(system.kind.ion), result.equivalent_width(named)
-    except AmlcError:
-        flags.add("not_fitted")
-    else:
-        z, z_std = _mean_redshift(result)
-        logN, logN_std, width, width_std = (
-            column.value,
-            column.std,
-            *(each.to_value(u.AA) for each in (measured.value, measured.std)),
-        )
-        # The fit's error takes whatever is at a bound as known.
-        noise = width / next(each.significance for each in views if each.transition == named)
-        width_std = float(np.fmax(width_std, noise if math.isfinite(width_std) else 1.5 * noise))
-        flags |= column.flags | measured.flags
-        if "saturated" in flags or not logN_std < _LOOSE_DEX:
-            least = _apparent_column(result, system, [each.transition for each in seen])
-            if least is not None and logN > least.value + _LOOSE_DEX:
-                logN, logN_std = least.value, least.std
-                flags.add("lower_limit")
-    middle = C_KMS * math.log1p(z)
-    others = _secure_near(systems, system.low - 100, system.high + 100)
-    return Row(
-        *(system.kind.ion, z, z_std, system.probability, logN, logN_std, named.name),
-        *(width, width_std, len(sizes), system.low - middle, system.high - middle),
-        ",".join(each for each in others if each != system.kind.ion),
-        ",".join(sorted(flags)),
-    )
+    return {name for name, applies in doubts.items() if applies}
 
 
 def _is_crowded(found: LineList, middle: int) -> bool:
@@ -166,7 +176,7 @@ def _views(system: System, found: LineList) -> Iterator[_View]:
         rest = grid.position(transition.wavelength_aa)
         copies = system.components.copy()
         copies[:, 0] = rest + copies[:, 0] / grid.step
-        if not sight.covers(copies[:, 0]).any():
+        if transition not in system.anchors and not sight.covers(copies[:, 0]).any():
             continue
         copies[:, 2] += np.log([strength(transition) / strength(each) for each in system.anchors])
         low, high = rest + system.low / grid.step - margin, rest + system.high / grid.step + margin
@@ -231,17 +241,30 @@ def _fit_from(model: Model, segments: list[Segment]) -> FitResult:
     return FitResult(Optimum.at(*with_learned_noise(problem, stated, MAXITER, None)))
 
 
-def _apparent_column(
-    result: FitResult, system: System, transitions: Sequence[Transition]
-) -> Measurement | None:
-    """Give the highest of some transitions' columns from the apparent optical depth."""
+def _column(result: FitResult, system: System, seen: Sequence[_View]) -> Measurement:
+    """Give the fit's total log N or, if that has run away, the apparent optical depth's."""
+    total = result.total_logN(system.kind.ion)
+    if "saturated" not in total.flags and total.std < _LOOSE_DEX:
+        return total
     found = []
     z, limits = math.expm1(system.low / C_KMS), (0, system.high - system.low)
-    for each in transitions:
+    for each in seen:
         with contextlib.suppress(AmlcError):
-            found.append(result.apparent_logN(each, limits, z=z))
+            found.append(result.apparent_logN(each.transition, limits, z=z))
     finite = [each for each in found if math.isfinite(each.value + each.std)]
-    return max(finite, key=lambda each: each.value - 2 * each.std, default=None)
+    least = max(finite, key=lambda each: each.value - 2 * each.std, default=total)
+    if total.value > least.value + _LOOSE_DEX:
+        return Measurement(least.value, least.std, flags=total.flags | {"lower_limit"})
+    return total
+
+
+def _width(result: FitResult, transition: Transition, significance: float) -> Measurement:
+    """Give the fit's equivalent width in Å, for a system that is seen with some signal to noise."""
+    found = result.equivalent_width(transition)
+    width, std = found.value.to_value(u.AA), found.std.to_value(u.AA)
+    # The fit's error takes whatever is at a bound as known, or is missing.
+    noise = width / max(significance, 1.0)
+    return Measurement(width, max(std, noise) if std < math.inf else 1.5 * noise, flags=found.flags)
 
 
 def _mean_redshift(result: FitResult) -> tuple[float, float]:

@@ -37,8 +37,8 @@ _DEPTH_RANGE = 5.0
 _CLUSTERING, _CLUSTER_KMS = 0.5 / 200, 100.0
 # Lines count as alike within these spreads of log width and log depth, over two reaches (km/s).
 _ALIKE, _NEIGHBOURHOODS = (0.3, 1.0), (1500.0, 10000.0)
-# The Galaxy shows an ion within this velocity of rest, with this probability.
-_GALAXY_KMS, _GALAXY_CHANCE = 300.0, 0.5
+# The Galaxy shows an ion within each of these velocities of rest, with some probability.
+_GALAXY = ((110.0, 0.3), (400.0, 0.03))
 # The factor on the chance of a neutral ion, in an absorber that shows only high ions.
 _IN_IONIZED_GAS = 0.1
 # Past this redshift, sources and systems thin out.
@@ -126,7 +126,9 @@ class Rates:
         """
         ions = np.array([[each.ion] for each in kinds])
         rate, chance = np.array([(each.rate, each.chance) for each in kinds]).T[..., None]
-        near = (np.abs(velocity) < _GALAXY_KMS) * _GALAXY_CHANCE / (2 * _GALAXY_KMS)
+        near = np.zeros(velocity.shape)
+        for reach, share in _GALAXY:
+            near += (np.abs(velocity) < reach) * share / (2 * reach)
         is_neutral = np.array([[each.ion in NEUTRAL_IONS] for each in kinds])
         for each in absorbers:
             is_ionized = each.ion not in {HYDROGEN, *LOW_IONS, *NEUTRAL_IONS}

@@ -1,6 +1,6 @@
 """From the binned spectra to the systems of every ion, before any is measured."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,6 @@ from .rates import Absorber
 SECURE = 0.9
 # One ion's components are one system unless more continuum than this (km/s) parts them.
 _GAP_KMS = 40.0
-_PASSES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,25 +60,28 @@ class System:
 
 
 def identify(
-    found: LineList, kinds: tuple[Kind, ...], damped: Sequence[Damped], tick: Callable[[], object]
+    found: LineList,
+    kinds: tuple[Kind, ...],
+    wanted: Collection[str],
+    damped: Sequence[Damped],
+    tick: Callable[[], object],
 ) -> list[System]:
     """Identify what stands by itself, and then again in the light of that."""
     if not len(found.lines):
         return []
     proposer, sizes = Proposer(found, kinds, tick), areas(found.lines)
-    identified = assign(proposer.candidates(least=0.0), sizes)
-    for _ in range(_PASSES - 1):
-        chance = np.ones(sizes.size)
-        for each in identified:
-            chance[list(each.claims)] = 1 - each.probability
-        secure = _join(found, [each for each in identified if each.probability > SECURE])
-        absorbers = [Absorber(each.kind.ion, each.low, each.high) for each in secure] + [
-            Absorber(HYDROGEN, each.velocity - each.velocity_std, each.velocity + each.velocity_std)
-            for each in damped
-            if expit(each.log_odds) > SECURE
-        ]
-        proposer.learn(absorbers, chance)
-        identified = assign(proposer.candidates(), sizes)
+    identified = assign(proposer.candidates(), sizes)
+    chance = np.ones(sizes.size)
+    for each in identified:
+        chance[list(each.claims)] = 1 - each.probability
+    secure = _join(found, [each for each in identified if each.probability > SECURE])
+    absorbers = [Absorber(each.kind.ion, each.low, each.high) for each in secure] + [
+        Absorber(HYDROGEN, each.velocity - each.velocity_std, each.velocity + each.velocity_std)
+        for each in damped
+        if expit(each.log_odds) > SECURE
+    ]
+    proposer.learn(absorbers, chance)
+    identified = assign(proposer.candidates(wanted), sizes)
     return list(_join(found, identified))
 
 
