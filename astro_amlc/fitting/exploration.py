@@ -20,20 +20,13 @@ _MOST_OTHERS = 3
 
 
 class Exploration:
-    """A search that goes on from a finished descent, ``first``, which began at ``start``.
-
-    Attributes
-    ----------
-    last : Minimum
-        The latest optimum that a trial has met.
-    """
+    """A search that goes on from a finished descent, ``first``, which began at ``start``."""
 
     def __init__(self, descents: Descents, start: np.ndarray, first: Minimum) -> None:
         self.descents, self.problem = descents, descents.problem
         self.components = Components(self.problem)
         self.homes = Homes(self.components, start)
         self._path, self._met = [first], list(first.others)
-        self.last = first
         self._misfits: tuple[Minimum, list[Misfit]] | None = None
 
     @property
@@ -70,7 +63,7 @@ class Exploration:
             return False
         if x is not trial.x:
             trial = trial._replace(x=x, local=self.descents.evaluate(x))
-        self.last, is_better = trial, self._is_better(trial)
+        is_better = self._is_better(trial)
         if is_better and self.descents.is_large:
             # Its many narrow lines would add up their gains from a coarse grid.
             trial = self.descents.settle(trial.x)

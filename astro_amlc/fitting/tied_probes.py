@@ -16,7 +16,7 @@ from ..core.voigt import C_KMS
 from ..lines import Tie
 from .components import DETECTED
 from .descents import Descents, Hold
-from .exploration import AS_GOOD, TIE, Exploration
+from .exploration import AS_GOOD, LEAST_GAIN, TIE, Exploration
 from .homes import REACH
 from .misfits import find_misfits
 from .parameters import Parameters
@@ -91,19 +91,20 @@ def probe_ties(
         points = _at_start(search, number, goal) if is_lost else _away(search, number, error, goal)
         if (held := next((each for each in points if each.local.value < goal), None)) is None:
             continue
-        if is_lost:
-            free = descents.attempt(held.x)
-        elif search.try_from(held.x):
-            return search.best, []
-        else:
-            free = search.last
+        free = descents.attempt(held.x) if is_lost else descents.attempt_move(best, held.x, goal)
         there, here = (number.direction @ (each.x - best.x) for each in (held, free))
-        if here / there < (_MOST_OF_THE_WAY if is_lost else 1) or free is best:
-            rivals.append(held._replace(message=HELD))
-        elif is_lost and may_return and free.local.value < best.local.value + TIE:
-            return free, []
+        share, gain = here / there if there else 0.0, best.local.value - free.local.value
+        if is_lost:
+            is_optimum = share > _MOST_OF_THE_WAY
+            if is_optimum and may_return and gain > -TIE:
+                return free, []
         else:
-            rivals.append(descents.settle(free.x))
+            # Which line a feature belongs to is the user's to say, whatever another would gain.
+            is_replaced = number.is_exposed and there < 0 and share > 0.5
+            if gain > LEAST_GAIN and not is_replaced and search.try_from(free.x):
+                return search.best, []
+            is_optimum = share > 1 or (is_replaced and gain > 0)
+        rivals.append(descents.settle(free.x) if is_optimum else held._replace(message=HELD))
     return best, rivals
 
 
@@ -114,6 +115,9 @@ def from_other_ratios(descents: Descents, start: np.ndarray, first: Minimum) -> 
     """
     problem = descents.problem
     if not (shared_ratios(problem.parameters) and math.isfinite(first.local.value)):
+        return first
+    # A start that the descent has borne out has divided it already.
+    if np.all(np.abs(first.x - start) < 1.5 * problem.scale):
         return first
     search = Exploration(descents, start, first)
     for number in _numbers(problem, start):

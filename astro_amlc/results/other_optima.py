@@ -41,7 +41,7 @@ def other_optima(fit: Optimum) -> list[Optimum]:
         # A point on a ridge, where a number was held, may only lead back.
         if _changes(fit, minimum.x, 2.0) or _ratio_changes(fit, minimum.x, 2.0):
             found.append(Optimum.at(problem, minimum._replace(others=(fit.minimum,))))
-    return found
+    return sorted(found, key=lambda each: each.minimum.local.value)
 
 
 def _contradicting(fit: Optimum) -> list[tuple[Minimum, Flag]]:

@@ -89,6 +89,11 @@ class Cures:
         """Start from the best of the other optima."""
 
         def other(_: Model) -> Model:
+            if not self._result.other_optima:
+                raise am.AmlcError(
+                    "The point that is named lies on a ridge, and only leads back. To go there, "
+                    "fix a parameter at its value."
+                )
             return copy_of(self._result.other_optima[0].model)
 
         return Cure("Go to the other optimum", partial(self._session.edit_model, other))
