@@ -31,6 +31,8 @@ CURES = {
     "poor_fit": ("learn_noise", "interlopers", "find_components", "settings"),
     "structured_residuals": ("interlopers", "find_components", "settings"),
     "unexplained_lines": ("interlopers", "find_components"),
+    "ambiguous_interloper": ("find_components", "edit_line"),
+    "unconfirmed_component": ("remove_line", "interlopers"),
     "no_lsf": ("stated_lsf", "settings"),
     "little_continuum": ("widen_regions", "known_continuum"),
     "dark_continuum": ("widen_regions", "remove_segments"),
