@@ -95,7 +95,7 @@ def search_of(result: FitResult) -> tuple[ComponentSearch, ComponentPrior]:
     strongest = [ion.strongest(segments, said["z"], said["velocity_range"]) for ion in ions]
     threshold, b_bounds = np.array(said["logN_threshold"]), tuple(said["b_bounds"])
     return search, ComponentPrior(
-        ions, said["z"], b_bounds, *box, threshold, strongest, said["mean_count"]
+        ions, said["z"], b_bounds, box[0], box[1], threshold, strongest, said["mean_count"]
     )
 
 

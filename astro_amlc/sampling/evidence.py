@@ -38,7 +38,7 @@ def log_integral(
     # A density that had been fitted to the same draws would be too high at them.
     transport, mixture = fit_proposal(target, chain[:, :half], heights[:, :half], rng)
     rows = rng.permutation(heights[:, half:].size)[:_MOST_DRAWS]
-    drawn = chain[:, half:].reshape(-1, chain.shape[-1])[rows]
+    drawn = chain[:, half:].reshape(-1, target.start.size)[rows]
     fresh = mixture.draw(rows.size, np.random.RandomState(rng.integers(2**32, size=4)))
     with np.errstate(all="ignore"):
         images, volumes = transport.to_normal(drawn)

@@ -78,7 +78,7 @@ def hidden():
     result = am.find_components(
         "Mg II", segments, z=0, velocity_range=(-50, 50), b_bounds=(2, 40), max_components=2
     )
-    return result, result.sample(0, **QUICK)
+    return result, result.sample(0, **QUICK | {"ess": 250, "r_hat": 1.1})
 
 
 def test_the_total_allows_for_a_hidden_component(hidden):
