@@ -45,7 +45,8 @@ def assign(candidates: Iterable[Candidate], areas: np.ndarray) -> list[Identifie
         for line in _wish(each, {}, areas)[1]:
             wanted[line].append(each)
     claims: dict[int, Claim] = {}
-    found, doubtful = [], {}
+    found: list[Identified] = []
+    doubtful: dict[Candidate, Identified] = {}
     while len(doubtful) < len(waiting):
         best = max((each for each in waiting if each not in doubtful), key=waiting.__getitem__)
         odds, wished = _wish(best, claims, areas)
@@ -76,11 +77,11 @@ def assign(candidates: Iterable[Candidate], areas: np.ndarray) -> list[Identifie
             waiting |= after
         else:
             doubtful[best] = result
-    for each in sorted(doubtful.values(), key=lambda each: -each.probability):
-        odds, wished = _wish(each.candidate, claims, areas)
+    for result in sorted(doubtful.values(), key=lambda each: -each.probability):
+        odds, wished = _wish(result.candidate, claims, areas)
         if odds > -np.inf:
             found.append(
-                each._replace(probability=min(each.probability, expit(odds)), claims=wished)
+                result._replace(probability=min(result.probability, expit(odds)), claims=wished)
             )
             claims |= wished
     return found

@@ -195,4 +195,5 @@ class _LocalQuadratics:
             level += np.interp(index, held, share * change)
             variance += np.interp(index, held, share * added)
             wider = np.interp(index, held, own)
-        return tuple(_from_cells(each, index, self._cell, flux.size) for each in (level, variance))
+        level, variance = (_from_cells(e, index, self._cell, flux.size) for e in (level, variance))
+        return level, variance

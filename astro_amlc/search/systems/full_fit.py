@@ -72,7 +72,7 @@ def fit_system(
             regions = suitable_windows(line, data, medium=options.get("medium"))
         return fit(line, data, regions, **options)
     low, high = (to_float(row[name], KMS, name) for name in ("v_min", "v_max"))
-    options = {"velocity_range": (low - _SLACK, high + _SLACK)} | options
+    options.setdefault("velocity_range", (low - _SLACK, high + _SLACK))
     return find_components(transitions_of(row), data, regions, z=z, **options)
 
 
