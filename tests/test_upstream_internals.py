@@ -13,12 +13,14 @@ import astropy.units as u
 import ipywidgets
 import numba
 import numpy as np
+import pytest
 from astropy.modeling import Parameter, models
 from astropy.modeling.fitting import Covariance, StandardDeviations
 from scipy import stats
 
 import astro_amlc as am
 from astro_amlc.core.kernels import allocation, linalg, simd
+from astro_amlc.core.kernels.compilers import IS_REWIRED
 from astro_amlc.widgets.canvas import PanelCanvas
 
 
@@ -44,6 +46,7 @@ def test_numba_builds_our_vectors_and_tells_what_it_compiles():
     assert recorder.buffer[0][1].data["dispatcher"].py_func is doubled.py_func
 
 
+@pytest.mark.skipif(not IS_REWIRED, reason="this release of numba compiles in its own way")
 def test_numba_links_a_part_that_has_no_machine_code_of_its_own():
     """core/kernels/parts.py overrides a library's methods, and allocation.py calls a helper."""
 

@@ -49,7 +49,7 @@ def measure_limit(
     row = JobMeasurement(
         entry.get("name", ""), "upper_limit", _join(entry["species"]), "likelihood"
     )
-    options = {key: entry[key] for key in ("level", "transition") if key in entry}
+    options: dict[str, Any] = {key: entry[key] for key in ("level", "transition") if key in entry}
     if len(result.interlopers):
         options["interlopers"] = result.interlopers
     try:

@@ -96,11 +96,8 @@ class Patches:
 
     def observed(self, weights: np.ndarray, n_slots: int) -> sparse.csr_array:
         """Give a row for every slot: after the LSF, times ``weights``, without its far wings."""
-        blocks = [
-            each.stretch.apply(each.rows) if len(each.rows) else None for each in self._patches
-        ]
         peaks, entries = np.zeros(self.slots.size), [(np.empty(0), self.slots[:0], self.slots[:0])]
-        pairs = [pair for pair in zip(self._patches, blocks, strict=True) if pair[1] is not None]
+        pairs = [(each, each.stretch.apply(each.rows)) for each in self._patches if len(each.rows)]
         for patch, block in pairs:
             np.maximum.at(peaks, patch.positions, np.abs(block).max(axis=1))
         for (stretch, positions, _), block in pairs:

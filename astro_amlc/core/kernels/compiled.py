@@ -18,8 +18,8 @@ from numba.core.registry import CPUDispatcher
 
 from ..._utils.progress import uncounted
 from . import allocation, simd
+from .compilers import KernelCompiler
 from .disk_cache import DiskCache, tell_once, tell_unsaved
-from .parts import KernelCompiler
 
 # Reordering sums lets loops vectorize. NaN and infinity still propagate, but `isfinite` can be
 # optimized away: inside a kernel, test `abs(x) < inf`.

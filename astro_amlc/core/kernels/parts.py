@@ -3,7 +3,8 @@
 numba optimizes a function alone, then with all that it calls, and then again inside each caller.
 It also makes machine code for functions that Python never calls. Here none of that is repeated.
 
-This builds on classes that are private to numba. tests/test_upstream_internals.py watches them.
+This builds on classes that are private to numba, so compilers.py names the releases that use it.
+tests/test_upstream_internals.py watches them.
 """
 
 from typing import Any

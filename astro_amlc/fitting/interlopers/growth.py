@@ -85,10 +85,16 @@ class Grower:
         parameters, start = problem.parameters, problem.parameters.x_start
         descents = Descents(problem, self._maxiter, self._callback, self.n_evaluations)
         is_held = only_own & (np.arange(start.size) >= problem.n_own)
-        box = (np.where(is_held, start, end) for end in (parameters.lower, parameters.upper))
+        lower, upper = np.where(is_held, start, [parameters.lower, parameters.upper])
         maxiter = min(steps, self._maxiter)
         minimum = minimize(
-            descents.evaluate, start, *box, problem.scale, tolerance=tolerance, maxiter=maxiter
+            descents.evaluate,
+            start,
+            lower,
+            upper,
+            problem.scale,
+            tolerance=tolerance,
+            maxiter=maxiter,
         )
         self.n_evaluations = descents.n_evaluations
         return Fit(problem, minimum._replace(n_evaluations=self.n_evaluations))

@@ -39,7 +39,7 @@ def read_interlopers(given: Any) -> BestFit:
 def _read_rows(table: Table) -> np.ndarray:
     try:
         columns = np.array([u.Quantity(table[name], unit).value for name, unit in _COLUMNS.items()])
-        is_sound = np.all((columns > 0) & (columns < np.inf))
+        is_sound = bool(np.all((columns > 0) & (columns < np.inf)))
     except (KeyError, TypeError, ValueError):
         is_sound = False
     if not is_sound:
