@@ -18,6 +18,8 @@ from .segment_result import SegmentResult
 # A clear line is this significant, and takes this share of the light.
 _CLEAR_SIGMAS, _CLEAR_DEPTH = 6.0, 0.02
 _ONE_LINE_PIXELS = 6
+# A broader dip is the continuum's.
+_BROADEST_KMS, _BROADEST_PIXELS = 150.0, 4.0
 # A feature of the model that is shallower than this leaves no misfit of its own.
 _FAINT = 0.05
 # A second transition with under this share of the first one's depth tells nothing of a blend.
@@ -57,6 +59,7 @@ def unexplained_lines(fit: Optimum, segments: Sequence[SegmentResult]) -> list[F
         noise = np.sqrt(np.median(each.segment.noise.variance)) * each.noise_factor(fit.values)
         is_clear = height * noise / np.sqrt(2 * width / each.pixel_width) > _CLEAR_DEPTH
         is_clear &= ~((apart < core) & (own.depth > _FAINT)).any(axis=1)
+        is_clear &= width <= max(_BROADEST_KMS, _BROADEST_PIXELS * each.pixel_width)
         is_clear &= each.velocity_outside(wavelength, fit.values) == 0
         if is_clear.any():
             places = np.sort(wavelength[is_clear]) * (1 + each.shift(fit.values) / C_KMS)
