@@ -14,6 +14,7 @@ from specutils import Spectrum
 import astro_amlc as am
 from astro_amlc._utils import declared
 from astro_amlc.core.voigt import C_KMS
+from astro_amlc.fitting.interlopers.lines import Veil
 from astro_amlc.io.script.literals import CodeWriter
 from astro_amlc.io.script.model_code import write_model
 from astro_amlc.io.script.segment_code import write_segment
@@ -153,6 +154,8 @@ def test_every_class_of_the_package_has_a_sample_and_a_public_name():
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
     ours = [k for base in ROLES for k in descendants(base) if k.__module__.startswith("astro_amlc")]
+    # No user's model holds a veil: it is saved with a fit's interlopers.
+    ours = [kind for kind in ours if kind is not Veil]
     assert len(ours) >= 11
     for kind in ours:
         assert inspect.isabstract(kind) or (kind in SAMPLES and getattr(am, kind.__name__) is kind)
