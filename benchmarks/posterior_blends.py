@@ -118,7 +118,7 @@ def main():
             subprocess.run(command, env=other, check=True)
             theirs = dict(np.load(command[-1]))
         errors, gains = disagreement(ours, theirs), ours["rates"] / theirs["rates"]
-        print("Gain: {:.1f} a CPU second, {:.1f} a wall second (the target is 5).".format(*gains))
+        print("Gain: {:.1f} a CPU second, {:.1f} a wall second.".format(*gains))
         print(f"The quantiles differ by {errors.std():.2f} Monte Carlo errors (rms).")
         assert np.abs(errors).max() < 5, "The two posteriors differ."
 
