@@ -38,7 +38,7 @@ def plot_posterior(posterior: "Posterior", **options: Any) -> "Figure":
         panel = SegmentResult(likelihood, solution.values)
         panel.curves, panel.weights = averaged.curves, averaged.weights
         panels.append(panel)
-    medians = Solution(solution.problem, posterior.marked)
+    medians = Solution(solution.problem, np.median(posterior.marked.sets, axis=0))
     view: Any = _Averaged(medians, panels, posterior.flags)
     figure = plot_fit(view, **options)
 

@@ -81,12 +81,13 @@ def plot_stack(
         if count is not None and (not isinstance(count, Integral) or count < 1):
             raise AmlcError(f"{name} is {count!r}. Give a whole number, at least 1.")
     solution = result.solution
-    medians = Solution(solution.problem, np.median(solution.sets, axis=0))
+    marked = getattr(result, "marked", solution)
+    medians = Solution(solution.problem, np.median(marked.sets, axis=0))
     stack = Stack(medians, z, read_range(velocity_range), transitions)
     curves = [each.curves for each in result.segments]
     shown = {segment for panel in stack.panels for segment in panel.segments}
     bands = {n: model_band(solution, n, curves[n]) for n in shown if solution.draws is not None}
-    drawn = Drawn(curves, some_draws(solution, _N_DRAWS), bands)
+    drawn = Drawn(curves, some_draws(marked, _N_DRAWS), bands)
 
     count, crowd = len(stack.panels), max(len(panel.absorption.held) for panel in stack.panels)
     if ncols is None:

@@ -39,7 +39,8 @@ class CountPosterior(Posterior):
     ) -> None:
         super().__init__(target, run, {}, saved=solution)
         self.counts = {name: np.array(column) for name, column in counts.items()}
-        self.marked = solution.values
+        # No component is the same in all draws, so figures show those of the search's best fit.
+        self.marked = Solution(solution.problem, solution.values)
         self._n_of_lines = N_VALUES * len(solution.voigt.lines)
         own = solution.parameters.names[: self._n_of_lines]
         self.parameter_names = [name for name in self.parameter_names if name not in own]

@@ -73,8 +73,8 @@ class Posterior(Measurable, PickledWhole):
         self.converged = run.converged
         self.n_steps = run.n_burned + run.n_kept
         self.flags = set(self.solution.flags)
-        # Like `solution`, this is for the package's own figures: where they mark the lines.
-        self.marked = np.median(self.solution.sets, axis=0)
+        # Like `solution`, this is for the package's own figures: what they show of single lines.
+        self.marked = self.solution
 
     @cached_property
     def draws(self) -> QTable:

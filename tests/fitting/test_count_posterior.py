@@ -101,7 +101,17 @@ def test_measurements_take_each_draws_own_components(hidden):
     shares = [np.mean(posterior.draws["count"] == count) for count in posterior.table["count"]]
     np.testing.assert_allclose(shares, posterior.table["probability"], atol=1e-3)
     assert f"{posterior.table['probability'][1]:.3f}" in repr(posterior)
-    assert len(posterior.plot_stack().axes) == 2
+
+
+def test_the_stack_marks_the_components_of_the_best_fit(hidden):
+    def ticks(source):
+        first, _ = source.plot_stack(z=0).axes
+        (found,) = (each for each in first.collections if each.get_gid() == "components")
+        return [segment[0, 0] for segment in found.get_segments()]
+
+    result, posterior = hidden
+    assert posterior.draws["count"].max() > result.search.count
+    assert ticks(posterior) == pytest.approx(ticks(result))
 
 
 def test_it_is_saved_and_pickled(hidden, tmp_path):
