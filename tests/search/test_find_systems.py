@@ -85,6 +85,17 @@ def test_a_pair_whose_depths_no_absorber_gives_is_no_system():
     assert len(find(simulate([stray(5592.71, 12.5), stray(5607.06, 13.1)]))) == 0
 
 
+def test_a_line_whose_partner_lies_in_noise_is_no_system():
+    wavelength, flux, sigma = arrays([("C IV 1548", 2.0, 15, 13.4)], low=4550, high=4750)
+    sigma[np.abs(wavelength - 3 * 1550.78) < 3] *= 50
+    (row,) = find(as_spectrum(wavelength, flux, sigma), min_probability=0.1)
+    assert row["probability"] < 0.5 and "single_line" in flags(row)
+
+
+def test_one_line_stands_for_its_ion(spectrum, systems):
+    assert find(spectrum, "Mg II 2796").pformat() == systems.pformat()
+
+
 def test_a_species_that_was_not_asked_for_keeps_its_lines():
     # Si II 1304 lies 507 km/s from O I 1302, and C IV's lines are 498 km/s apart.
     low_ions = [("O I", 2.3, 15, 14.3), ("Si II", 2.3, 15, 13.75), ("C II", 2.3, 15, 14.3)]
@@ -218,6 +229,21 @@ def test_a_row_leads_to_a_full_fit_even_from_a_file(spectrum, systems, tmp_path)
     assert abs(total.value - 12.9) < 3 * total.std < 0.1
     with pytest.raises(am.AmlcError, match="one row"):
         am.fit_system(systems, spectrum)
+    for failed in "", np.ma.masked:
+        with pytest.raises(am.AmlcError, match="its spectrum failed"):
+            am.fit_system(dict(row) | {"ion": failed}, spectrum)
+
+
+@pytest.mark.parametrize("exclude", [None, (1229, 1231) * u.AA])
+def test_the_full_fit_of_the_galaxys_damped_line_leaves_out_the_airglow(exclude):
+    wavelength, flux, sigma = arrays([("H I 1215", 0, 20, 20.5)], low=1180, high=1250, snr=15)
+    flux += 300 * np.exp(-0.5 * ((wavelength - 1215.67) / 0.25) ** 2)
+    spectrum = as_spectrum(wavelength, flux, sigma)
+    (row,) = find(spectrum, "H I")
+    result = am.fit_system(row, spectrum, lsf=LSF, exclude=exclude, progress=False)
+    total, pixels = result.total_logN("H I"), result.segments[0].segment.pixels
+    assert abs(total.value - 20.5) < 3 * total.std < 0.1
+    assert pixels.used[np.searchsorted(pixels.wavelength, 1230)] == (exclude is None)
 
 
 def test_the_figure_marks_each_line(spectrum, systems):

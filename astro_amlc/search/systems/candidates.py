@@ -24,6 +24,8 @@ _WIDEST_KMS = 220.0
 _BLUEST_KMS, _REDDEST_KMS = -1500.0, C_KMS * math.log(1 + 7.5)
 # A line whose partners all lie under others may as well be of an ion that is not weighed.
 _UNTESTED = -1.5
+# Away from known absorbers, a line by itself has at most these log odds of being any one ion's.
+_ALONE = -0.5
 # The share of metal systems whose Lyα is weaker than their metal lines.
 _NO_HYDROGEN = 0.03
 
@@ -131,7 +133,7 @@ class Proposer:
         log_prior = start.log_prior
         log_prior += np.minimum(rates.log_member - rates.log_stray, 1)[list(lines[1:])].sum()
         if not is_near:
-            log_prior += self._hydrogen(lines[0], start.velocity)
+            log_prior = min(log_prior, _ALONE) + self._hydrogen(lines[0], start.velocity)
         echoes, companions, total = [], [], log_prior
         for other in kind.transitions:
             if other != anchor and total + promise > _KEPT - 1:

@@ -27,8 +27,8 @@ _CELL_KMS = 70.0
 # A trough is darker than this share of the flux around it; at log N = 20.3, within this velocity.
 _DARK, _HALF_WIDTH_KMS = 0.15, 520.0
 _HIGHEST_Z = 7.0
-# The Earth's own Lyα fills the core of the Galaxy's line this far.
-_AIRGLOW_KMS = 350.0
+#: The Earth's own Lyα fills the core of the Galaxy's line this far.
+AIRGLOW_KMS = 350.0
 # The forest lets through one of these shares of the light, each with a spread, and is alike over
 # a length in km/s.
 _FOREST = np.array([1.0, 0.87, 0.67, 0.45, 0.22, 0.03])
@@ -71,7 +71,7 @@ def find_damped(binned: Binned, tick: Callable[[], object]) -> list[Damped]:
     flux, weight = _averaged(flux, weight, cell)
     cells = Grid(grid.origin + grid.step * (cell - 1) / 2, grid.step * cell, flux.size)
     airglow = cells.position(line_named("H I 1215").wavelength_aa)
-    weight[np.abs(np.arange(flux.size) - airglow) * cells.step < _AIRGLOW_KMS] = 0
+    weight[np.abs(np.arange(flux.size) - airglow) * cells.step < AIRGLOW_KMS] = 0
     blur = float(np.median(np.concatenate([each.blurs[1] for each in binned.exposures])))
     found: list[Damped] = []
     passed = np.ones(flux.size)

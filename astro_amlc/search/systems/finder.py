@@ -50,8 +50,9 @@ def find_systems(
     data : Spectrum, list of Spectrum, SpectrumList or SpectrumCollection
         One sight line. Its orders, arms or exposures may overlap.
     species : str, Transition, table, or a list of those, optional
-        The ions to list. ``"H I"`` means damped lines, from log N = 19.5. An ion with one covered
-        line is found only at another ion's redshift.
+        The ions to list. ``"H I"`` means damped lines, from log N = 19.5. One common line, as
+        ``"Mg II 2796"``, means its ion. An ion with one covered line is found only at another
+        ion's redshift.
     z_range : pair of float, optional
         List only the systems within it. Those outside still keep their lines.
     lsf : optional

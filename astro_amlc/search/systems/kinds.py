@@ -111,7 +111,9 @@ def read_species(species: Any) -> tuple[list[str], tuple[Kind, ...]]:
     lines = {ion: common_lines(ion) for ion in COMMON_IONS}
     for ion, given in asked.items():
         chosen = tuple(sorted(given, key=strength, reverse=True))
-        lines[ion] = usual_lines(ion) if is_whole_species(given) else chosen
+        # One line cannot be told from a stray, so it stands for its ion.
+        is_ion = is_whole_species(given) or (len(given) == 1 and given[0] in lines.get(ion, ()))
+        lines[ion] = usual_lines(ion) if is_ion else chosen
     del lines[HYDROGEN]
     return list(asked), tuple(_kind(ion, own) for ion, own in lines.items())
 
