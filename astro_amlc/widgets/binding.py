@@ -34,6 +34,24 @@ class Binding:
         button.on_click(lambda _: self._session.request(action))
         return button
 
+    def slow_button(
+        self, text: str, name: str, tip: str, action: Callable[[], str | None], *, doing: str
+    ) -> w.Button:
+        """Make a button that reads ``doing``, and takes no second click, while its action runs."""
+
+        def act() -> str | None:
+            before, button.description = button.description, doing
+            button.add_class("amlc-working")
+            try:
+                return action()
+            finally:
+                button.remove_class("amlc-working")
+                if button.description == doing:
+                    button.description = before
+
+        button = self.button(text, name, tip, act)
+        return button
+
     @contextmanager
     def syncing(self) -> Iterator[None]:
         """Set widgets without setting off their actions."""

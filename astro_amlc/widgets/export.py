@@ -2,6 +2,7 @@
 
 import io
 import json
+from functools import partial
 from pathlib import Path
 
 import ipywidgets as w
@@ -43,8 +44,12 @@ class Export:
     def __init__(self, session: Session, figure: LiveFigure, path: Path | None) -> None:
         self._session, self._figure, self._binding = session, figure, Binding(session)
         self._own_file = path and path.resolve()
-        button = self._binding.button
-        self._data = classed(w.Text(placeholder="its pixels, or type a name: spectrum"), "data")
+        button, slow_button = (
+            self._binding.button,
+            partial(self._binding.slow_button, doing="Saving…"),
+        )
+        default = "its file" if session.setup.data_code else "its pixels"
+        self._data = classed(w.Text(placeholder=f"{default}, or type a name: spectrum"), "data")
         self._data.tooltip = "Python that gives what the panel was given as data"
         self._code = classed(w.Textarea(rows=14, layout={"display": "none"}), "code")
         self._clipboard = w.Output(layout={"display": "none"})
@@ -55,7 +60,9 @@ class Export:
         self._keeping = self._binding.on_change(classed(keeping, "keep"), self._keep)
         copy = button("Copy as code", "copy", "Copy a script that reproduces this fit", self._copy)
         saves = [
-            button(f"Save {what}", f"save-{what}", f"Save the {what}", lambda k=what: self._save(k))  # type: ignore[misc]
+            slow_button(
+                f"Save {what}", f"save-{what}", f"Save the {what}", partial(self._save, what)
+            )
             for what in _SUFFIXES
         ]
         self.widget = w.VBox(
@@ -83,7 +90,10 @@ class Export:
         write = f"navigator.clipboard?.writeText({json.dumps(script.text)}).catch(() => {{}})"
         self._clipboard.outputs = ()
         self._clipboard.outputs = javascript(f"if (navigator.userActivation?.isActive) {write}")
-        return f"The script is below, and on the clipboard if the browser allows. {script.warning}"
+        return (
+            "The script is in the box, and on the clipboard if the browser allows. Its numbers are "
+            f"the fit's start, not its result. {script.warning}"
+        )
 
     def _keep(self, on: bool) -> str | None:
         self._session.keep = None
@@ -113,7 +123,7 @@ class Export:
     def _save(self, what: str) -> str:
         result = self._session.findings.result
         if result is None:
-            raise am.AmlcError("There is no current fit to save. Wait for it, or press Refit.")
+            raise am.AmlcError("Not saved: there was no current fit. Save again once there is one.")
         path, overwrite, advice = self._free_path(what), self._overwrite.value, ""
         if what == "fit":
             save_work(self._session.setup, result, path, overwrite)
@@ -129,6 +139,8 @@ class Export:
             with replace_atomically(path, overwrite) as temporary:
                 temporary.write_bytes(picture.getvalue())
         self._overwrite.value = False
+        if self._session.findings.is_provisional:
+            advice = "It is the provisional fit: save again when the search has ended."
         return f"Saved {path.resolve()}. {advice}"
 
 

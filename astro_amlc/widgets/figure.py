@@ -28,6 +28,10 @@ _LEFT, _RIGHT, _TITLE, _LABELS, _BOTTOM, _SIDE = 38, 16, 16, 16, 16, 14
 _NARROWEST, _LOWEST, _HIGHEST = 200, 112, 380
 # What Jupyter, the controls and the first rows under the figure take of the window's height.
 _OTHER_HEIGHT = 415
+_LEARNED = (
+    ' <span title="χ² counts against the noise that was learned, which can take in a misfit. '
+    'Judge by the residuals.">* learned noise</span>'
+)
 
 
 class LiveFigure:
@@ -112,7 +116,9 @@ class LiveFigure:
         self._x_label.set_text(label)
         self._y_label.set_text(flux_labels[0] if shared else "Flux")
         self.canvas.refresh()
-        self.legend.value = _legend(any(each and each.interlopers for each in shares))
+        has_learned = fit is not None and any(each.noise.learned for each in fit.segments)
+        legend = _legend(any(each and each.interlopers for each in shares))
+        self.legend.value = legend + _LEARNED * has_learned
 
     def _zoom_key(self, pane: Pane) -> Any:
         """A zoom lasts while its region does, whatever becomes of the others."""

@@ -23,7 +23,7 @@ class _Entry:
     def __init__(self, session: Session) -> None:
         self._session, self._cures = session, list[Cure]()
         self._text, self._buttons = classed(w.HTML(), "note"), row([], "cures")
-        self.box = classed(w.VBox([self._text, self._buttons]), "entry")
+        self.box = classed(w.VBox([self._text, self._buttons]), "entry", "result")
 
     def show(self, html: str, cures: list[Cure]) -> None:
         self._text.value, self._cures = html, cures
@@ -53,7 +53,7 @@ class FlagList:
         self._session, self._show_tab = session, show_tab
         self._entries: list[_Entry] = []
         self._list = classed(w.VBox(), "entries")
-        self.widget = classed(w.VBox([self._list]), "flags", "result")
+        self.widget = classed(w.VBox([self._list]), "flags")
 
     def update(self, topic: str) -> None:
         """Follow the session."""

@@ -20,6 +20,11 @@ class Readout(NamedTuple):
     value: Any
 
 
+def total_column(ion: str) -> str:
+    """Give the column of a comparison that holds an ion's total."""
+    return f"total_logN_{ion.replace(' ', '')}"
+
+
 def best_value(result: am.FitResult, column: str | None) -> tuple[float, float]:
     """Give a result's own value and error of what a column of its comparison holds."""
     fit = result.solution
@@ -27,7 +32,7 @@ def best_value(result: am.FitResult, column: str | None) -> tuple[float, float]:
         position = fit.parameters.free[result.parameter_names.index(column)]
         return float(fit.values[position]), float(fit.errors[position])
     for ion in fit.ions:
-        if column == f"total_logN_{ion.replace(' ', '')}":
+        if column == total_column(ion):
             total = result.total_logN(ion)
             return total.value, total.std
     return math.nan, math.nan

@@ -10,6 +10,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarForm
 from ..plotting.interlopers import Taken
 from ..plotting.style import CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED, flux_power
 from .panes import Pane
+from .thinning import outline
 from .tick_marks import Look, TickMarks, component_color
 
 CANDIDATE = "#56B4E9"
@@ -24,6 +25,7 @@ _CURVES = {
     "residual": (DATA, 0.6, "-"),
 }
 _MOST_POINTS = 4000
+_COLUMNS = _MOST_POINTS // 2
 # Where a component passes more than this, its curve would only hide the continuum.
 _CLEAR = 0.998
 
@@ -104,6 +106,7 @@ class PaneArtists:
         else:
             heights += self._show_fit(fitted, x, seen, zero, scale)
             title += f"   χ²/n = {fitted.chi2 / fitted.n_pixels:.2f}"
+            title += "*" if fitted.noise.learned else ""
         self._show_shares(pane, seen, zero, scale, look, shares)
         self._title.set(text=f"▶ {title}" if chosen else title, weight=700 if chosen else 400)
         self._set_heights(np.concatenate(heights), self._ticks.show(pane, look))
@@ -147,7 +150,8 @@ class PaneArtists:
         self.residual.yaxis.set_major_locator(FixedLocator([-mark, mark]))
 
         model = (curves.flux_model - zero) / scale
-        self._lines["model"].set_data(*_envelope(x[seen], model[seen]))
+        points = x[seen], model[seen]
+        self._lines["model"].set_data(*_steps(*points) if x[seen].size > _COLUMNS else points)
         smooth = slice(seen.start, seen.stop, 1 + x[seen].size // _MOST_POINTS)
         continuum = ((curves.continuum + curves.foreground - zero) / scale)[smooth]
         each = ((fitted.candidate_continua + (curves.foreground - zero)) / scale)[:, smooth]
@@ -221,8 +225,8 @@ class PaneArtists:
 
 def _area(x: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> list[np.ndarray]:
     """Give the polygon between two curves, or none."""
-    outline = np.c_[np.r_[x, x[::-1]], np.r_[top, bottom[::-1]]]
-    return [outline[np.isfinite(outline[:, 1])]] if x.size else []
+    corners = np.c_[np.r_[x, x[::-1]], np.r_[top, bottom[::-1]]]
+    return [corners[np.isfinite(corners[:, 1])]] if x.size else []
 
 
 def _edges(x: np.ndarray) -> np.ndarray:
@@ -230,15 +234,4 @@ def _edges(x: np.ndarray) -> np.ndarray:
 
 
 def _steps(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if x.size > _MOST_POINTS:
-        return _envelope(x, y)
-    return np.repeat(_edges(x), 2)[1:-1], np.repeat(np.where(np.isfinite(y), y, np.nan), 2)
-
-
-def _envelope(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Keep the extremes of each run of points, where there are more than a screen can show."""
-    if x.size <= _MOST_POINTS:
-        return x, y
-    starts = np.linspace(0, x.size, _MOST_POINTS // 2, endpoint=False).astype(int)
-    extremes = np.c_[np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]
-    return np.repeat(x[starts], 2), extremes.ravel()
+    return outline(x, np.where(np.isfinite(y), y, np.nan), _COLUMNS)

@@ -9,7 +9,7 @@ import astro_amlc as am
 
 from .binding import Binding
 from .components import line_label
-from .measurements import best_value
+from .measurements import best_value, total_column
 from .model_edits import parts
 from .session import Session
 from .style import caption, classed, row
@@ -59,16 +59,22 @@ class Status:
         elif findings.error:
             text = note(f"No fit. {findings.error}", "error")
         elif result is None:
-            text = '<div class="amlc-stale"></div>'
+            text = note("", "stale")
+        elif findings.is_provisional:
+            text = note("Provisional fit: the search will replace it.", "stale")
         else:
             state = "Converged" if result.converged else "NOT CONVERGED"
             flags = f", {count_of(len(result.flags), 'flag')}" if result.flags else ""
             summary = f"{state}, log likelihood {result.log_likelihood:.2f}{flags}"
             text = note(summary, "done" if result.converged else "error")
-            if not (session.activity or session.refusal or session.notice):
+            if findings.lost_search:
+                text += note("Your change stopped the search for components.", "notice")
+            elif not (session.activity or session.refusal or session.notice):
                 text += totals_html(findings.measurements or [])
         if session.activity:
-            comparing = " amlc-stale-details" if session.activity == "Comparing" else ""
+            # The details are renewed with the first report of progress.
+            has_old_details = session.activity == "Comparing" and not session.progress
+            comparing = " amlc-stale-details" if has_old_details else ""
             doing = escape(f"{session.activity}… {session.progress}")
             # A moving bar would only slow the browser down during a quick fit.
             bar = " <progress></progress>" if session.progress else ""
@@ -107,7 +113,8 @@ class Details:
         if result is None or table is None or isinstance(table, str):
             self._comparison.value = note(table) if isinstance(table, str) else pending
         else:
-            options = _describe_columns(table.colnames, result)
+            ions = _ions_in(result, session.selected)
+            options = _describe_columns(table.colnames, result, ions)
             names = [name for _, name in options]
             with self._binding.syncing():
                 self._choice.options = options
@@ -115,8 +122,11 @@ class Details:
                     self._chosen if self._chosen in names else next(iter(names), None)
                 )
             which = f"For the continuum of {result.segments[session.selected].name}."
-            footnote = note(which) if len(result.segments) > 1 else ""
-            self._comparison.value = self._compare(table, result) + footnote
+            for ion in set(result.solution.ions) - set(ions):
+                if self._choice.value == total_column(ion):
+                    which += f" It holds no {ion}: select a segment that does."
+            heading = note(which) if len(result.segments) > 1 else ""
+            self._comparison.value = heading + self._compare(table, result)
         sampled = findings.posterior is not None
         self._heading.value = "Measurements, from the posterior" if sampled else "Measurements"
         doubt = ""
@@ -136,14 +146,25 @@ class Details:
         self.update("details")
 
 
-def _describe_columns(columns: list[str], result: am.FitResult) -> tuple[tuple[str, str], ...]:
-    """Label the parameters of a comparison, with the column densities first."""
+def _ions_in(result: am.FitResult, segment: int) -> list[str]:
+    """List the ions that have a line in a segment, the strongest first."""
+    ticks = sorted(result.solution.ticks(segment), key=lambda tick: -tick.strength)
+    return list(dict.fromkeys(x.transition.ion for x in ticks if x.transition and x.transition.ion))
+
+
+def _describe_columns(
+    columns: list[str], result: am.FitResult, ions: list[str]
+) -> tuple[tuple[str, str], ...]:
+    """Label the parameters of a comparison, with the column densities of ``ions`` first."""
     lines = parts(result.model)
-    labels = {}
+    labels = {total_column(ion): f"total log N of {ion}" for ion in result.solution.ions}
+    rank = {total_column(ion): place for place, ion in enumerate(ions)}
     owners = [(i, name) for i, line in enumerate(lines) for name in line.param_names]
     for full, (index, name) in zip(result.model.param_names, owners, strict=False):
         labels[full] = f"{name.replace('logN', 'log N')} of {line_label(lines, index)}"
     names = [name for name in columns if f"{name}_std" in columns]
     first = "total_logN" if len(lines) > 1 else "logN"
-    names.sort(key=lambda name: (not name.startswith(first), "logN" not in name))
-    return tuple((labels.get(n, n.replace("total_logN_", "total log N of ")), n) for n in names)
+    names.sort(
+        key=lambda name: (not name.startswith(first), "logN" not in name, rank.get(name, len(rank)))
+    )
+    return tuple((labels.get(name, name), name) for name in names)

@@ -15,6 +15,7 @@ from .fit_setup import History, Setup
 from .measurements import Readout, measure
 from .model_edits import all_fixed, copy_of, parts
 from .runner import JobQueue, Ticket
+from .summaries import count_of
 
 _SECONDS_BETWEEN_REPORTS = 0.3
 _PAUSED = "Paused: the figure shows the values in the table. Press Refit, or Pause again."
@@ -36,6 +37,8 @@ class Findings:
 
     ``comparisons`` holds, by segment, a table from ``result.compare`` or why there is none.
     ``preview`` is a fit with every line held, which stands in for the result during a pause.
+    ``is_provisional`` says that a search for components is about to replace the result, and
+    ``lost_search`` that the change which led here stopped such a search.
     """
 
     result: am.FitResult | None = None
@@ -45,6 +48,8 @@ class Findings:
     measurements: list[Readout] | None = None
     posterior: Any = None
     search: Any = None
+    is_provisional: bool = False
+    lost_search: bool = False
 
 
 class Session:
@@ -125,6 +130,7 @@ class Session:
         # A segment that has just been added is the one to look at.
         last = len(new.windows) - 1
         self.selected = last if 0 < len(old.windows) <= last else min(self.selected, last)
+        findings.lost_search = self.findings.is_provisional
         self.history, self.findings = history, findings
         self.activity, self.progress, self.notice, self.refusal = activity, "", "", ""
         # Segments are made here and not in the job; see EditedSegment.built.
@@ -180,9 +186,9 @@ class Session:
     def find_components(self, search: Callable[..., Any], kept: int = 0) -> None:
         """Take the model that ``search(segments, callback=)`` finds, whose first lines are kept."""
         with self.lock:
-            self._queue(
-                "Finding components", partial(self._find, search, kept, self.setup.segments())
-            )
+            job = partial(self._find, search, kept, self.setup.segments())
+            self.findings.is_provisional = True
+            self._queue("Finding components", job)
 
     def sample(self, seed: int) -> None:
         """Sample the posterior of the present fit."""
@@ -244,7 +250,7 @@ class Session:
             ticket.check()
             if time.monotonic() > due:
                 with ticket.publishing():
-                    self.progress = f"{count} {unit}"
+                    self.progress = count_of(count, unit)
                     self._emit("details", "status")
                 due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
 
@@ -257,6 +263,7 @@ class Session:
 
     def _stop(self, refusal: str, error: str) -> None:
         self.activity = self.progress = ""
+        self.findings.is_provisional = False
         if self.findings.result is None and not self.findings.error:
             self.findings.error = error
             self._emit("result")
@@ -265,7 +272,7 @@ class Session:
         self._emit("details", "status")
 
     def _run_fit(self, setup: Setup, ticket: Ticket) -> am.FitResult:
-        report = self._begin(ticket, "Fitting", "evaluations")
+        report = self._begin(ticket, "Fitting", "evaluation")
 
         def callback(count: int, log_likelihood: float) -> None:
             report(count)
@@ -286,6 +293,8 @@ class Session:
                     self.keep(setup, result)
                 except am.AmlcError as error:
                     self.refusal = f"Not saved. {error}"
+            if self.findings.is_provisional:
+                return
         self._compare(ticket)
 
     def _preview(self, setup: Setup, ticket: Ticket) -> None:
@@ -295,7 +304,7 @@ class Session:
             self._stop(_PAUSED, _PAUSED)
 
     def _compare(self, ticket: Ticket) -> None:
-        callback = self._begin(ticket, "Comparing", "evaluations")
+        callback = self._begin(ticket, "Comparing", "evaluation")
         with ticket.publishing():
             findings, index = self.findings, self.selected
         if (result := findings.result) is not None:
@@ -322,19 +331,21 @@ class Session:
             getattr(setup.model, name).value = better[name]
         if self._run_fit(setup, ticket).log_likelihood > result.log_likelihood + 0.5:
             with ticket.publishing():
-                self.go_to(replace(self.history, present=setup), self.findings.search, fit=True)
+                if not self.findings.is_provisional:
+                    self.go_to(replace(self.history, present=setup), self.findings.search, fit=True)
 
     def _find(
         self, search: Callable[..., Any], kept: int, segments: list[am.Segment], ticket: Ticket
     ) -> None:
-        found = search(segments, callback=self._begin(ticket, "Finding components", "evaluations"))
+        found = search(segments, callback=self._begin(ticket, "Finding components", "evaluation"))
         with ticket.publishing():
             # The found lines are fitted like any others, so that the script reproduces them.
             history = self.history.then(self.setup.with_new_model(found.model, kept))
+            self.findings.is_provisional = False
             self.go_to(history, found.search, fit=True)
 
     def _sample(self, seed: int, ticket: Ticket) -> None:
-        callback = self._begin(ticket, "Sampling", "steps")
+        callback = self._begin(ticket, "Sampling", "step")
         with ticket.publishing():
             findings = self.findings
         if (result := findings.result) is not None:

@@ -105,7 +105,7 @@ class Settings:
             self._lsf_error.disabled = not isinstance(lsf, ScalableLSF)
             error = _width_error(lsf)
             self._lsf_error.value = _describe_percent(error) if error else ""
-            self._lsf.placeholder = "none" if window.given.lsf is None else _AS_GIVEN
+            self._lsf.placeholder = "none (km/s)" if window.given.lsf is None else _AS_GIVEN
             self._prior.value = _describe_prior(window.continuum.prior)
             known = window.continuum.switched_on(am.KnownContinuum)
             self._known.disabled = known is None

@@ -40,6 +40,9 @@ _SHEET = """
 .amlc-panel .amlc-group .jupyter-button:not(.amlc-order) { padding: 0 5px; }
 .amlc-panel .jupyter-button i:empty { display: none; }
 .amlc-panel .jupyter-button.mod-active { background: #0072b2; color: #fff; box-shadow: none; }
+.amlc-panel .amlc-working { pointer-events: none; font-style: italic; }
+/* The widgets' own arrow is black in a dark theme too. */
+.amlc-panel .widget-dropdown > select { appearance: auto; background-image: none; padding: 0 2px; }
 .amlc-panel .widget-toggle-buttons { margin: 0 2px; }
 .amlc-panel .widget-checkbox { width: auto; margin-left: 8px; }
 .amlc-fit-page :is(.widget-text, .widget-dropdown, .widget-checkbox) {
@@ -48,7 +51,7 @@ _SHEET = """
 .amlc-fit-page .widget-checkbox input { margin: 0 4px 0 0; vertical-align: middle; }
 .amlc-panel .amlc-scope, .amlc-panel .amlc-flux { margin-left: auto; }
 .amlc-panel .amlc-axis { margin-left: 6px; }
-.amlc-panel .amlc-segment { width: 140px; }
+.amlc-panel .amlc-segment { width: 146px; }
 .amlc-panel .amlc-species, .amlc-panel .amlc-lsf { width: 112px; }
 .amlc-panel .amlc-limit { width: 90px; }
 .amlc-panel .amlc-percent { width: 64px; }

@@ -1,12 +1,16 @@
 """Each flag takes a line, and the buttons in it do what its advice says."""
 
+from contextlib import closing
+
 import astropy.units as u
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from panel_driver import (
     KMS,
     PATIENCE,
     assert_repeats,
+    axes,
     collection,
     find,
     open_panel_fixture,  # noqa: F401
@@ -86,16 +90,56 @@ def test_a_stiff_continuum_gets_a_better_one(open_panel, label):
     assert find(panel, "spline-1" if label == "spline" else "smooth").value
 
 
-def test_the_other_optimum_can_be_taken(open_panel):
+def test_the_other_optimum_can_be_taken_and_sought(open_panel):
     # One line fits either of two equal features.
     v = np.arange(-300, 301, 3.0)
     x = 2 * 2796.352 * np.exp(v / 299792.458)
     flux = 1 - 0.3 * np.exp(-(((np.abs(v) - 60) / 8) ** 2))
     segment = am.Segment.from_arrays(x, flux, 0.03, continuum=am.Legendre(0))
     panel = open_panel(am.VoigtLine("Mg II 2796", z=1.0, b=6, logN=12.5), segment, thorough=24)
-    first = panel.result.model.z.value
+    thorough = panel.result
+    first = thorough.model.z.value
     second = cure(panel, "other_optimum", "other optimum").model.z.value
     assert sorted([first, second]) == pytest.approx([0.9996, 1.0004], abs=1e-5)
+    put(panel, "thorough", False)
+    Cures(panel._session, thorough, "other_optimum", print).search_thoroughly().action()
+    assert "other_optimum" in panel.wait(PATIENCE).flags and find(panel, "thorough").value
+
+
+def test_a_flag_can_start_the_sampler(open_panel, monkeypatch):
+    sampled, sample = [], am.FitResult.sample
+
+    def watched(result, **keywords):
+        sampled.append(result)
+        panel.cancel()
+        return sample(result, **keywords)
+
+    monkeypatch.setattr(am.FitResult, "sample", watched)
+    panel = open_panel(with_needless_line())
+    assert [cure(panel, "unconstrained", "Sample")] == sampled
+    assert find(panel, "tabs").selected_index == 2
+
+
+def test_a_dark_segment_can_be_removed():
+    x = np.arange(5606, 5610, 0.1)
+    dark = am.Segment.from_arrays(x, np.zeros(x.size), 0.03, continuum=am.Legendre(0))
+    lit = am.Segment(SPECTRUM, (5586, 5600) * u.AA, lsf=am.GaussianLSF(12 * KMS))
+    with pytest.warns(am.AmlcWarning, match="not reliable"):
+        found = am.find_components("Mg II", [dark, lit], z=1.0, max_components=3)
+    with closing(am.FitPanel(found)) as panel:
+        panel.wait(PATIENCE)
+        (kept,) = cure(panel, "dark_continuum", "Remove those").segments
+    assert kept.n_pixels == found.segments[1].n_pixels
+
+
+def test_a_chi_square_under_learned_noise_is_marked(open_panel):
+    spectrum = am.example_spectrum()
+    spectrum.uncertainty.array[:] /= 2
+    panel = open_panel(None, spectrum, lsf=am.GaussianLSF(12 * KMS))
+    for learns in (True, False):
+        put(panel, "learn", learns)
+        (title,) = (x.get_text() for x in axes(panel)[0].findobj(Text) if "χ²" in x.get_text())
+        assert title.endswith("*") == ("* learned noise" in text(panel, "legend")) == learns
 
 
 def test_a_cure_can_lead_to_the_line_and_its_controls(open_panel):

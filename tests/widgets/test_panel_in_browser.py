@@ -260,6 +260,13 @@ def open_alone(jupyter, name, path, **window):
     return page
 
 
+def take_fit_alone(page):
+    """Wait for a fit, and cancel the comparison of its continua, which takes longer than it did."""
+    page.wait_for_selector(".amlc-done")
+    page.locator(".amlc-cancel").first.dispatch_event("click")
+    page.wait_for_selector(".amlc-busy", state="detached")
+
+
 def total(page, ion):
     """Read an ion's total log N off the screen."""
     row = page.locator(".amlc-measurements table").first.locator("tr", has_text=ion)
@@ -298,13 +305,13 @@ def test_a_damped_line_is_found_fitted_saved_and_taken_up_after_a_restart(jupyte
     page.get_by_label("H I 1215").check()
     assert float(page.input_value(".amlc-redshift input")) == pytest.approx(2.309, abs=0.002)
     page.get_by_role("button", name="Fit H I").click()
-    page.wait_for_selector(".amlc-done")
+    take_fit_alone(page)
     shown = page.input_value(".amlc-logN-0 input")
     assert float(shown) == pytest.approx(21.37, abs=0.1)
     first = save(jupyter, page, "ph957")
 
     restart(page, "import astro_amlc as am\nam.FitPanel('ph957.asdf')")
-    page.wait_for_selector(".amlc-done")
+    take_fit_alone(page)
     assert page.input_value(".amlc-logN-0 input") == shown
     page.click(".amlc-to-spectrum")
     page.get_by_label("Zn II 2026").wait_for()

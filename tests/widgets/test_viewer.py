@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.nddata import StdDevUncertainty
 from ipywidgets import Checkbox
-from panel_driver import KMS, PATIENCE, drag, find, press, put, text, widgets
+from panel_driver import KMS, PATIENCE, Gate, drag, find, press, put, text, widgets
 from scipy.ndimage import gaussian_filter1d
 from specutils import Spectrum
 
@@ -211,6 +211,52 @@ def test_a_fit_grows_from_a_file_by_ions_and_systems_and_loses_nothing(view, tmp
     assert f"data = am.read_spectrum({str(path)!r}, medium='vacuum')" in code
     exec(code, script)
     assert script["result"].log_likelihood == result.log_likelihood
+
+
+@pytest.mark.parametrize("then", ["wait", "cancel", "change"])
+def test_a_fit_is_provisional_until_its_components_are_found(view, monkeypatch, tmp_path, then):
+    gate, search = Gate(), am.find_components
+    gate.shut()
+    monkeypatch.setattr(am, "find_components", lambda *a, **k: gate() or search(*a, **k))
+    panel = view(SPECTRUM, lsf=LSF)
+    tick(panel, 1.0003, "Mg II 2796")
+    find(panel, "fit-ticked").click()
+    assert gate.reached.wait(PATIENCE)
+    status = find(panel, "status").value
+    assert "Provisional" in status and "amlc-stale" in status and "Converged" not in status
+    find(panel, "path").value = str(tmp_path / "table")
+    find(panel, "save-table").click()
+    assert "It is the provisional fit" in text(panel, "status")
+    if then == "cancel":
+        panel.cancel()
+    elif then == "change":
+        panel.orders = (1,)
+    gate.opened.set()
+    assert len(panel.wait(PATIENCE).table) == (2 if then == "wait" else 1)
+    status = text(panel, "status")
+    assert "Provisional" not in status and ("stopped the search" in status) == (then == "change")
+
+
+def test_a_typed_lsf_reaches_the_segments_that_had_none_and_each_segment_compares_its_ion(view):
+    panel = view()
+    tick(panel, 1.0, "Mg II 2796")
+    put(panel, "with-search", False)
+    button, labels = find(panel, "fit-ticked"), []
+    button.observe(lambda change: labels.append(change.new), "description")
+    assert press(panel, "fit-ticked").segments[0].segment.lsf is None
+    assert labels == ["Setting up the fit…", "Fit Mg II ▸"]
+    press(panel, "to-spectrum")
+    tick(panel, 2.5, "C IV 1548")
+    put(panel, "viewer-lsf", str(FWHM))
+    result = press(panel, "fit-ticked")
+    assert [each.segment.lsf.fwhm for each in result.segments] == [FWHM * KMS] * 2
+
+    assert find(panel, "parameter").label == "total log N of C IV"
+    put(panel, "segment", 0)
+    assert find(panel, "parameter").label == "total log N of Mg II"
+    assert "holds no" not in text(panel, "comparison")
+    put(panel, "parameter", "total_logN_CIV")
+    assert "holds no C IV" in text(panel, "comparison")
 
 
 def test_each_order_that_holds_a_line_gives_a_segment_with_its_own_lsf(view):

@@ -100,9 +100,11 @@ class Candidates:
             return None
         row = self._rows[index]
         self._on_choice(float(row["z"]), str(row["transition"]))
-        return f"The search flags this candidate: {row['flags']}." if row["flags"] else None
+        flags = str(row["flags"]).replace(",", ", ")
+        return f"The listed log N is only a guide: its fit is flagged {flags}." if flags else None
 
 
 def _describe(row: Any) -> str:
     doubt = f" ({row['probability']:.0%})" if row["probability"] < 0.995 else ""
-    return f"z {row['z']:.4f}  {row['ion']}, log N {row['logN']:.1f}{doubt}"
+    limit = "> " if "lower_limit" in row["flags"] else ""
+    return f"z {row['z']:.4f}  {row['ion']}, log N {limit}{row['logN']:.1f}{doubt}"

@@ -1,5 +1,6 @@
 """The viewer's parts put together, as three steps from a spectrum to a fit."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ from .traces import Trace
 
 # In standard deviations.
 _CLEARLY_SEEN = 4
+_WHERE_KEYWORDS_GO = "Such keywords go in the opening call, as in am.FitPanel(path, medium='air')."
 
 
 class Viewer:
@@ -74,7 +76,13 @@ class Viewer:
         self._searches = _option("find components", "with-search", tip)
         tip = "Fit the other lines that fall in the segments, such as the forest's"
         self._interlopers = _option("fit interlopers", "with-interlopers", tip, value=False)
-        self._fit = binding.button("Fit", "fit-ticked", "Fit the ticked lines", self._start_fit)
+        self._fit = binding.slow_button(
+            "Fit",
+            "fit-ticked",
+            "Fit the ticked lines",
+            self._start_fit,
+            doing="Setting up the fit…",
+        )
         self._replies = classed(w.HTML(), "replies")
         self._remarks = classed(w.HTML(), "remarks")
         options = [self._tied, self._searches, self._interlopers]
@@ -89,8 +97,9 @@ class Viewer:
             figure.canvas,
             self._navigation.footer,
             _step(1, [self._candidates.button, *self._naming.controls]),
-            self._replies,
             *self._later_steps,
+            # Messages come last, so that none moves a control from under the mouse.
+            self._replies,
             self._remarks,
         ]
         self.widget = classed(w.VBox(children), "viewer")
@@ -188,7 +197,9 @@ class Viewer:
         texts += [note(session.notice, "notice")] if session.notice else []
         self._replies.value = "".join(texts)
         advice = [note(text, "advice") for text in self._advice]
-        self._remarks.value = "".join([*advice, *map(note, self._spectra.guesses)])
+        guesses = self._spectra.guesses
+        where = [_WHERE_KEYWORDS_GO] if any(re.search(r"\w=", text) for text in guesses) else []
+        self._remarks.value = "".join([*advice, *map(note, [*guesses, *where])])
 
     def _typed_lsf(self) -> am.GaussianLSF | None:
         text = self._lsf.value.strip()

@@ -88,7 +88,8 @@ class Proposal:
     tied : bool
         Whether metal ions share their components, with each other and with those in the fit.
     lsf : LSF or None
-        For the new segments, in place of what they would have had.
+        For the new segments, in place of what they would have had, and for those of the same
+        spectrum that have none.
     """
 
     spectra: Spectra
@@ -129,6 +130,13 @@ class Proposal:
             setup = replace(setup, interlopers="fit")
         for window in self.spectra.cut(self._reach(model), self.lsf, setup.windows):
             setup = replace(setup, windows=_with_window(setup.windows, window))
+            if self.lsf is not None:
+                bare = [
+                    index
+                    for index, each in enumerate(setup.windows)
+                    if each.option("lsf") is None and each.given.source is window.given.source
+                ]
+                setup = setup.with_windows(bare, lambda each: each.with_options(lsf=self.lsf))
         return setup
 
     def search(self, model: Model, segments: Sequence[am.Segment], callback: Callback) -> Searched:

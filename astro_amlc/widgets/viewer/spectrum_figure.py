@@ -19,7 +19,7 @@ from ...plotting.style import CONTINUUM, DATA, MODEL, TICK_COLORS, flux_power
 from ..canvas import PanelCanvas
 from ..session import Room, Session
 from ..style import classed
-from .thinning import outline
+from ..thinning import outline
 from .traces import Trace, Traces, flux_range
 from .troughs import continuum_level
 

@@ -14,7 +14,7 @@ from ...lines.atomic.common import common_lines
 from ..binding import Binding
 from ..session import Session
 from ..style import caption, classed, close_all, row
-from .thinning import outline
+from ..thinning import outline
 from .traces import Traces
 from .troughs import LYMAN_ALPHA, continuum_level, find_trough, level_near, significance
 
