@@ -20,7 +20,8 @@ lab: $(VENV)/.extra-lab
 # One process compiles the kernels first, or every worker would compile them again.
 test: $(VENV)/.extra-test
 	$(BIN)/python scripts/compile_kernels.py
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

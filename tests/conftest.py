@@ -19,6 +19,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# A worker takes a whole file. If one of these came last, the other workers would stand idle.
+_LONGEST = ["test_panel_in_browser", "test_published_vpfit", "test_survey_executors"]
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem not in _LONGEST)
+
 
 @pytest.fixture(scope="session")
 def data_dir() -> Path:

@@ -63,6 +63,7 @@ def test_stored_clean_and_tested(path):
     assert f"test_{path.stem}" in globals()
 
 
+@pytest.mark.slow
 def test_01_first_fit(run):
     found = run(
         "01",
@@ -79,6 +80,7 @@ def test_01_first_fit(run):
     assert found["both"][0] == approx(found["both"][1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_02_ions_and_instruments(run):
     found = run(
         "02",
@@ -97,6 +99,7 @@ def test_02_ions_and_instruments(run):
     assert found["flags"] == []
 
 
+@pytest.mark.slow
 def test_03_damped_lyman_alpha(run):
     found = run(
         "03",
@@ -118,6 +121,7 @@ def test_03_damped_lyman_alpha(run):
     assert found["rows"][6][1] < found["rows"][-1][1] < found["rows"][10][1]
 
 
+@pytest.mark.slow
 def test_04_specutils_and_the_core(run):
     found = run(
         "04",

@@ -22,6 +22,7 @@ def test_simulated_lines_are_those_that_the_package_fits(study):
         np.testing.assert_allclose(result.table["logN"], scene.truth[:, 2], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_calibration(study, capsys, tmp_path):
     calibration = study("calibration")
     calibration.main(["--quick", "--figure", str(tmp_path / "pulls.png")])
@@ -56,6 +57,7 @@ def test_many_knots(study):
     assert study("many_knots").time_fit(70, "given", 0.0) > 0  # It checks its own answer.
 
 
+@pytest.mark.slow
 def test_fit_scaling(study, capsys):
     study("fit_scaling").main(["--quick"])
     assert "| 1 to 10 segments |" in capsys.readouterr().out

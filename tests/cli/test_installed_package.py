@@ -72,6 +72,7 @@ def test_modules_are_attributes_and_a_saved_file_can_be_the_first_thing_opened()
     )
 
 
+@pytest.mark.slow
 def test_a_pickle_can_be_the_first_thing_opened(tmp_path):
     fitter = am.MarginalizedFitter(continuum=am.Legendre(2))
     fitter(am.VoigtLine("Mg II", z=1.0), am.example_spectrum())

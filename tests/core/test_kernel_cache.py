@@ -60,7 +60,8 @@ def test_edits_reach_the_compiled_code(tmp_path):
     toy.mkdir()
     for name, text in TOY.items():
         (toy / f"{name}.py").write_text(text)
-    for name in ("allocation.py", "compiled.py", "disk_cache.py", "parts.py", "simd.py"):
+    for stem in ("allocation", "compiled", "compilers", "disk_cache", "parts", "simd"):
+        name = f"{stem}.py"
         source = Path(kernels.__file__).with_name(name).read_text()
         (toy / name).write_text(source.replace("from ..._utils", "from astro_amlc._utils"))
 

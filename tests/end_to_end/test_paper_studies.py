@@ -22,6 +22,7 @@ def run_quickly(name, tmp_path):
     return errors
 
 
+@pytest.mark.slow
 def test_known_order(paper, tmp_path, capsys):
     errors = run_quickly("paper_known_order", tmp_path)
     assert "| wide | 2 | 25 |" in capsys.readouterr().out
@@ -31,6 +32,7 @@ def test_known_order(paper, tmp_path, capsys):
     np.testing.assert_allclose(joint[:, :, -1], flat[:, :, -1], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_unknown_order(paper, tmp_path, capsys):
     errors = run_quickly("paper_unknown_order", tmp_path)
     assert "of 18 settings" in capsys.readouterr().out

@@ -298,6 +298,7 @@ def test_real_doublet_at_low_resolution(data_dir):
     assert result.log_likelihood > guided.log_likelihood - 1
 
 
+@pytest.mark.slow
 def test_benchmark_runs(capsys):
     script = Path(__file__).parents[2] / "benchmarks" / "component_search.py"
     runpy.run_path(str(script))["main"](["--quick"])

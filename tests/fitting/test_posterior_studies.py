@@ -27,6 +27,7 @@ def test_intervals_match_a_grid_integration():
     assert "prior_limited" in outcomes["weak"]["flags"]
 
 
+@pytest.mark.slow
 def test_every_move_is_measured():
     rates = load("posterior_moves").main(["--quick"])["weak"]
     assert {"stretch", "DE", "snooker", "independence", "default"} <= set(rates)
@@ -49,6 +50,7 @@ def test_both_sides_of_the_comparison_are_one_posterior(paper, has_lsf):
     assert np.ptp(full(draws[:20]) - marginalized(lines) - conditional) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_paper_study_prints_and_draws(paper, tmp_path, capsys):
     _, curves, _, ratios = paper.main(["--quick", "--figure", str(tmp_path / "figure.png")])
     assert all(np.all(curve >= 1) for curve in curves[1])

@@ -65,6 +65,7 @@ def test_a_result_is_as_before(result, duplicate, tmp_path):
     assert repr(am.FitResult.read(tmp_path / "fit.asdf")) == repr(result)
 
 
+@pytest.mark.slow
 def test_another_process_compares_samples_and_plots_it(result):
     code = """if True:
         import pickle, sys, warnings

@@ -155,6 +155,7 @@ def test_bad_requests_name_their_cure(model, options, message):
         am.upper_limit(model, data, **options)
 
 
+@pytest.mark.slow
 def test_the_coverage_study_runs(capsys):
     path = Path(__file__).parents[2] / "benchmarks" / "measurement_coverage.py"
     spec = importlib.util.spec_from_file_location(path.stem, path)

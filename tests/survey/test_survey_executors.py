@@ -162,6 +162,7 @@ def test_workers_that_always_die_stop_the_run_and_reruns_get_further(paths, tmp_
 
 
 @needs_signals
+@pytest.mark.slow
 def test_a_row_that_always_kills_a_local_worker_is_the_only_one_lost(paths, expected, tmp_path):
     table = fit_many(paths, make_model(deadly=4), workers=2, output=tmp_path)
     assert "The worker died" in table["error"][4]

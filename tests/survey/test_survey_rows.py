@@ -306,6 +306,7 @@ def test_the_bar_counts_rows_and_failures(capsys):
     assert "1 failed" in shown
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_and_agrees_with_voigtfit():
     pytest.importorskip("lmfit", reason="needs the bench extra")
     script = Path(__file__).parents[2] / "benchmarks" / "survey.py"

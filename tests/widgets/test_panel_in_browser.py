@@ -246,6 +246,7 @@ def test_notebook_7_in_the_dark_on_a_dense_screen(jupyter):
     close(page)
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs(jupyter, capsys):
     script = Path(__file__).parents[2] / "benchmarks" / "panel_redraw.py"
     runpy.run_path(str(script))["measure"](jupyter, repeats=2)
@@ -294,6 +295,7 @@ def check_script_and_close(page, path, saved):
 
 
 @pytest.mark.filterwarnings("ignore:.*air or vacuum:astro_amlc.AmlcWarning")
+@pytest.mark.slow
 def test_a_damped_line_is_found_fitted_saved_and_taken_up_after_a_restart(jupyter):
     """PH957 has log N(H I) = 21.37 ± 0.08 at z = 2.309. Its ESI spectrum comes with linetools."""
     if (linetools := find_spec("linetools")) is None:
