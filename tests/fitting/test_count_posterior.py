@@ -81,7 +81,6 @@ def hidden():
     return result, result.sample(0, **QUICK | {"ess": 250, "r_hat": 1.1})
 
 
-@pytest.mark.slow
 def test_the_total_allows_for_a_hidden_component(hidden):
     result, posterior = hidden
     truth = np.log10(1e13 + 10**13.8)
