@@ -20,7 +20,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # A worker takes a whole file. If one of these came last, the other workers would stand idle.
-_LONGEST = ["test_panel_in_browser", "test_published_vpfit", "test_survey_executors"]
+_LONGEST = ["test_panel_in_browser", "test_survey_executors"]
 
 
 def pytest_collection_modifyitems(items):

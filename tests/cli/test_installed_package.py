@@ -62,6 +62,7 @@ def test_a_name_that_is_not_there_is_an_attribute_error(name):
     assert not hasattr(am, name)
 
 
+@pytest.mark.slow
 def test_modules_are_attributes_and_a_saved_file_can_be_the_first_thing_opened():
     saved = Path(__file__).parents[1] / "io" / "result_version1.asdf"
     run(

@@ -202,6 +202,7 @@ def test_warnings_and_guesses_are_plain_lines(capsys):
     assert not any(".py" in line for line in lines)
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_loses_no_output():
     Path("job.toml").write_text(QUICK)
     reader, writer = os.pipe()

@@ -48,10 +48,6 @@ def test_one_cloud(paper, data_dir):
 def test_three_clouds_are_no_worse_than_with_the_ratio_held(paper, data_dir):
     free, held = (paper.fit(data_dir, "6a", variant) for variant in ("given", "held"))
     assert free.log_likelihood > held.log_likelihood - 0.01
-
-
-def test_three_clouds_tell_of_their_other_optima(paper, data_dir):
-    free = paper.fit(data_dir, "6a", "given")
     assert free.total_logN("H I", **paper.SYSTEM).value == pytest.approx(17.360, abs=0.015)
     ratio = free.log_ratio("D I", "H I", **paper.SYSTEM)
     assert "other_optimum" in ratio.flags

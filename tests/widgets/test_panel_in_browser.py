@@ -234,6 +234,7 @@ def test_copy_as_code_fills_the_clipboard(page):
     page.wait_for_function("script => window.copied == script", arg=script)
 
 
+@pytest.mark.slow
 def test_notebook_7_in_the_dark_on_a_dense_screen(jupyter):
     page = jupyter.open("seven", CELLS, app="notebook", theme="dark", scale=2)
     check_first_sight(page)

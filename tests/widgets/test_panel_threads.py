@@ -96,6 +96,7 @@ def test_closing_frees_every_widget(open_panel):
     assert set(_instances) == before and panel.result is result
 
 
+@pytest.mark.slow
 def test_a_script_keeps_its_backend_and_ends_during_a_fit():
     code = """
 import sys, matplotlib
