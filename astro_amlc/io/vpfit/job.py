@@ -66,19 +66,22 @@ def read_vpfit_job(
 
     Examples
     --------
-    >>> import pathlib
+    >>> import pathlib, tempfile
     >>> import numpy as np
     >>> import astro_amlc as am
     >>> spectrum = am.example_spectrum()
     >>> columns = spectrum.wavelength, spectrum.flux, spectrum.uncertainty.quantity
-    >>> np.savetxt("qso.dat", np.transpose([*columns, spectrum.meta["continuum"]]))
-    >>> _ = pathlib.Path("fort.26").write_text('''
+    >>> table = np.transpose([*columns, spectrum.meta["continuum"]])
+    >>> rows = '''
     ... %% qso.dat  1  5586.0  5614.0  vfwhm=12.0
     ...  MgII  1.0000    0.0  14.0    0.0  13.1  0.0  0
     ...  MgII  1.0004    0.0   9.0    0.0  12.5  0.0  0
     ...  <>    3.6065SZ  0.0   0.0SB  0.0   1.0  0.0  1
-    ... ''')
-    >>> result = am.fit(*am.read_vpfit_job("fort.26"))
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savetxt(f"{folder}/qso.dat", table)
+    ...     _ = pathlib.Path(folder, "fort.26").write_text(rows)
+    ...     result = am.fit(*am.read_vpfit_job(f"{folder}/fort.26"))
     >>> print(f"{result.total_logN('Mg II').value:.1f}")
     13.2
     """
