@@ -103,7 +103,7 @@ def find_components(
         Also fit unidentified lines, as `fit` does. A component that an unrelated line explains
         better then becomes one. By default it stays, and is flagged.
     progress : bool, optional
-        Count the evaluations on standard error once the search has taken 3 s, unless there is a
+        Count the evaluations on standard error once the search has taken 10 s, unless there is a
         ``callback``.
     callback : callable, optional
         Called as ``callback(n_evaluations, log_likelihood)`` after each evaluation. An exception
