@@ -14,12 +14,12 @@ from ..lines.atomic.catalogue import Transition, is_whole_species
 from ..lines.leaves import leaves
 from ..lines.tie import tied_value
 from ..lines.units import KMS
-from .pixels import pixel_spacings
+from .pixels import pixel_width
 from .regions import describe_limits
 from .several_spectra import list_members, read_member
 from .source import Source
 
-_LYMAN_LIMIT = 912.0
+LYMAN_LIMIT = 912.0
 _FAINTEST_USEFUL = 1e-4  # in f; intercombination lines are fainter
 # The least continuum that a window has on each side of its line.
 _MARGIN_KMS = 300.0
@@ -73,8 +73,7 @@ def suitable_windows(
     A damped line's window reaches past where its wings absorb 4%, so it hangs on the line's logN.
     """
     sources = _sources(spectrum)
-    pixel = max(np.median(pixel_spacings(np.sort(each.native))) for each in sources)
-    margin = max(_MARGIN_KMS, _MARGIN_PIXELS * C_KMS * float(pixel))
+    margin = least_margin(sources)
 
     def half_width(line: Any, transition: Transition) -> float:
         features = line.features(line.parameters)
@@ -82,6 +81,11 @@ def suitable_windows(
         return min(margin + max(3 * b, reach / 2), _WIDEST_KMS)
 
     return _windows(model, sources, medium, half_width)
+
+
+def least_margin(sources: Sequence[Source]) -> float:
+    """Give the continuum, in km/s, that a window needs on each side of its line."""
+    return max(_MARGIN_KMS, _MARGIN_PIXELS * max(pixel_width(each.native) for each in sources))
 
 
 def _sources(spectrum: Spectra) -> list[Source]:
@@ -108,8 +112,8 @@ def _windows(
     found = []
     for line in lines:
         wanted = line.transitions
-        if wanted[0].wavelength_aa < _LYMAN_LIMIT and is_whole_species(wanted):
-            above = [each for each in wanted if each.wavelength_aa >= _LYMAN_LIMIT]
+        if wanted[0].wavelength_aa < LYMAN_LIMIT and is_whole_species(wanted):
+            above = [each for each in wanted if each.wavelength_aa >= LYMAN_LIMIT]
             if covered(line, [each for each in above if each.f > _FAINTEST_USEFUL]):
                 wanted = above
         found += covered(line, wanted)

@@ -13,7 +13,7 @@ from .lettering import count_labels, shorten, spread, text_width
 from .panel import FONT_SIZE, draw_interlopers, draw_steps, pixel_edges, shade
 from .stack_contents import FAINT, Stack, StackPanel
 from .stack_curves import split_model
-from .style import BLEND, COMPONENT_COLORS, CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED
+from .style import BLEND, CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED, component_color
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,10 +69,6 @@ def draw_stack_panel(
     _draw_name(axes, stack, panel, _draw_other_ticks(axes, stack, panel, size[1]), size)
 
 
-def _color(number: int) -> str:
-    return COMPONENT_COLORS[(number - 1) % len(COMPONENT_COLORS)]
-
-
 def _draw_segment(
     axes: "Axes", stack: Stack, panel: StackPanel, segment: int, drawn: Drawn
 ) -> np.ndarray:
@@ -112,7 +108,15 @@ def _draw_segment(
     for line, curve in zip(panel.absorption.held, own, strict=True):
         number = stack.numbers[line]
         name = f"component {number}"
-        axes.plot(x, curve, color=_color(number), lw=0.6, zorder=2.8, label="Components", gid=name)
+        axes.plot(
+            x,
+            curve,
+            color=component_color(number),
+            lw=0.6,
+            zorder=2.8,
+            label="Components",
+            gid=name,
+        )
     for curve, label, color, dashes in (
         (blends, "Other transitions", BLEND, (4, 1.5)),
         (others, "Other absorbers", INTERLOPER, (1, 1.2)),
@@ -136,7 +140,10 @@ def _draw_components(
     numbers = [number for number in sorted(places) if low <= places[number] <= high]
     if not numbers:
         return
-    x, colors = np.array([places[number] for number in numbers]), list(map(_color, numbers))
+    x, colors = (
+        np.array([places[number] for number in numbers]),
+        list(map(component_color, numbers)),
+    )
     at = axes.get_xaxis_transform()
     top, end, leader, row = 1 - np.array([_TICK_TOP, _TICK_END, _LEADER, _NUMBERS]) / height
     axes.vlines(x, end, top, colors, lw=0.8, transform=at, gid="components")
@@ -145,7 +152,7 @@ def _draw_components(
     every = math.ceil(len(numbers) / max((high - low) // gap - 1, 1))
     moved = spread(x[::every], gap, low + gap, high - gap)
     for number, tick, place in zip(numbers[::every], x[::every], moved, strict=True):
-        style: dict[str, Any] = {"color": _color(number), "transform": at}
+        style: dict[str, Any] = {"color": component_color(number), "transform": at}
         axes.plot([tick, place], [top, leader], lw=0.4, **style)
         axes.text(place, row, str(number), ha="center", va="center", size=_SMALL, **style)
 

@@ -11,6 +11,11 @@ BLEND, INTERLOPER = "0.35", "#7A1010"
 COLUMN_WIDTH, PAGE_WIDTH, PAGE_HEIGHT = 3.4, 7.1, 8.8
 
 
+def component_color(number: int) -> str:
+    """Give the colour of a component, the first of which has the number 1."""
+    return COMPONENT_COLORS[(number - 1) % len(COMPONENT_COLORS)]
+
+
 def flux_power(level: float) -> int:
     """Give the power of ten that keeps the labels of a flux axis short."""
     return 0 if 0.01 <= level < 1e4 else int(np.floor(np.log10(level)))

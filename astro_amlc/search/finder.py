@@ -31,6 +31,7 @@ from ..observation import Segment, make_segments, velocity_windows
 from ..observation.cutting import Data
 from ..observation.pixels import pixel_width
 from ..observation.source import Source
+from ..observation.windows import least_margin
 from ..results.component_search import ComponentSearch
 from ..results.fit_result import FitResult
 from ..results.flags import ADVICE
@@ -43,9 +44,6 @@ from .rivals import find_rivals, losing_flags
 
 _VELOCITY_RANGE = (-500.0, 500.0)
 _B_BOUNDS = (1.0, 100.0)
-# The least continuum that a window has beyond the range of the search.
-_MARGIN_KMS = 300.0
-_MARGIN_PIXELS = 15
 # A polynomial may be loose at a segment's very ends, but not over this share of its pixels.
 _DARK_SHARE = 0.1
 
@@ -228,8 +226,8 @@ def _segments(
     spectra = list(data) if isinstance(data, list | tuple) else [data]
     if regions is not None or not spectra or any(isinstance(each, Segment) for each in spectra):
         return make_segments(data, regions, **options)
-    pixel = max(pixel_width(Source.from_spectrum(s, needs_errors=False).native) for s in spectra)
-    margin = max(_MARGIN_KMS, 3 * broadest, _MARGIN_PIXELS * pixel)
+    sources = [Source.from_spectrum(each, needs_errors=False) for each in spectra]
+    margin = max(least_margin(sources), 3 * broadest)
     center = (1 + z) * math.exp(np.mean(velocities) / C_KMS) - 1
     lines = cloud({ion.transitions: 13.0 for ion in ions}, center, name="sought")
     half_width = np.ptp(velocities) / 2 + margin

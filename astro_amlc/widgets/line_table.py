@@ -12,13 +12,13 @@ from astropy.modeling.core import Model
 import astro_amlc as am
 
 from ..lines.tie import is_equality
+from ..plotting.style import component_color
 from .binding import Binding
 from .components import SYSTEM, line_label, velocity
 from .model_edits import parts, with_fixed, with_value
 from .panes import SegmentView, main_redshift
 from .session import Session
 from .style import classed, close_all
-from .tick_marks import component_color
 
 _HEADINGS = {"b": "b (km/s)", "logN": "log N", "temperature": "T (K)"}
 

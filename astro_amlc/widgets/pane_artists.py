@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarFormatter
 
 from ..plotting.interlopers import Taken
-from ..plotting.style import CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED, flux_power
+from ..plotting.style import CONTINUUM, DATA, INTERLOPER, MODEL, UNUSED, component_color, flux_power
 from .panes import Pane
 from .thinning import outline
-from .tick_marks import Look, TickMarks, component_color
+from .tick_marks import Look, TickMarks
 
 CANDIDATE = "#56B4E9"
 # Colours are all stated, so that a user's style cannot hide a curve.

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.text import Text
 
 from ..plotting.lettering import text_width
-from ..plotting.style import COMPONENT_COLORS
+from ..plotting.style import component_color
 from .panes import Pane
 
 _SIZE = 7
@@ -34,11 +34,6 @@ class _Group(NamedTuple):
     name: str
     lines: list[int]
     places: list[float]
-
-
-def component_color(number: int) -> str:
-    """Give the colour of a component, the first of which has the number 1."""
-    return COMPONENT_COLORS[(number - 1) % len(COMPONENT_COLORS)]
 
 
 class TickMarks:

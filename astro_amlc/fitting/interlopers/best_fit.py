@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._utils.types import Callback
-from ...core.voigt import C_KMS
 from ...lines.voigt_line import voigt_reach
 from ...observation.noise.learned import Noise
 from ..best_fit import best_fit
@@ -18,7 +17,7 @@ from ..solver import solve
 from ..thorough import Thoroughness
 from .evidence import log_evidence
 from .growth import Fit, Grower
-from .lines import DAMPING, DEPTH, PROFILE, Interlopers, velocity_of
+from .lines import DAMPING, DEPTH, Interlopers, velocity_of, wavelength_of
 from .scan import power_on_lines
 from .spikes import without_pixels
 from .weak_lines import FEWEST_LINES, WeakLines
@@ -65,7 +64,7 @@ def fit_given_interlopers(
         without_pixels(each, np.flatnonzero(pixels.used & np.isin(pixels.wavelength, spikes)))
         for each, pixels in ((e.segment, e.segment.pixels) for e in problem.likelihoods)
     ]
-    center = PROFILE.wavelength_aa * np.exp(rows[:, 0] / C_KMS)
+    center = wavelength_of(rows[:, 0])
     away = [each.velocity_outside(center, problem.parameters.start) for each in problem.likelihoods]
     reach = voigt_reach(b := np.exp(rows[:, 1]), DEPTH * 10 ** rows[:, 2] / b, DAMPING / b)
     rows = rows[np.min(away, axis=0) < reach]

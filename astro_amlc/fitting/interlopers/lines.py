@@ -132,7 +132,7 @@ class Interlopers:
     @property
     def wavelengths(self) -> np.ndarray:
         """The lines' centres, in Å in vacuum."""
-        return PROFILE.wavelength_aa * np.exp(self.rows[:, 0] / C_KMS)
+        return wavelength_of(self.rows[:, 0])
 
     def at(self, x: np.ndarray) -> Self:
         """Give them at a problem's coordinates."""
@@ -241,6 +241,11 @@ def _model(number: int, b_bounds: tuple[float, float]) -> VoigtLine:
 def velocity_of(wavelength: np.ndarray) -> np.ndarray:
     """Give the first coordinate of lines at some vacuum wavelengths in Å."""
     return C_KMS * np.log(wavelength / PROFILE.wavelength_aa)
+
+
+def wavelength_of(velocity: np.ndarray) -> np.ndarray:
+    """Undo `velocity_of`."""
+    return PROFILE.wavelength_aa * np.exp(velocity / C_KMS)
 
 
 def rows_of(wavelength: np.ndarray, b: np.ndarray, depth: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from ...core.voigt import C_KMS
 from ...observation.noise.learned import Noise
 from ..problem import Problem
 from ..segment_likelihood import SegmentLikelihood
-from .lines import DEPTH, PROFILE, Veil, velocity_of
+from .lines import DEPTH, Veil, velocity_of, wavelength_of
 from .scan import lsf_width, power_on_lines
 
 #: Fewer lines than this say too little of their population.
@@ -49,7 +49,7 @@ class WeakLines:
         found = ndtr(np.outer(self._norms, self._sensitivity) - _FOUND_SIGMAS)
         lengths = self._step * np.maximum(found.sum(axis=1), _LEAST_SHARE * self._velocity.size)
         depth = self._areas / lengths @ (1 - found)
-        return Veil(PROFILE.wavelength_aa * np.exp(self._velocity / C_KMS), depth - depth.min())
+        return Veil(wavelength_of(self._velocity), depth - depth.min())
 
     def added_to(self, likelihood: SegmentLikelihood) -> Noise:
         """Give a segment's noise with at least the structure that they would leave."""

@@ -8,6 +8,7 @@ from ..._utils.errors import AmlcError
 from ...lines.atomic.catalogue import Transition, is_whole_species, resolve_species
 from ...lines.atomic.common import COMMON_IONS, common_lines
 from ...lines.atomic.transition import by_species
+from ...observation.windows import LYMAN_LIMIT
 
 DEFAULT_SPECIES = ("Mg II", "C IV", "Si IV", "Fe II", "Na I", "Ca II", "H I")
 HYDROGEN = "H I"
@@ -17,7 +18,6 @@ NEUTRAL_IONS = frozenset(
     {"O I", "Na I", "Mg I", "S II", "Ca II", "Cr II", "Mn II", "Fe II", "Ni II", "Zn II"}
 )
 _MOST_LINES = 6
-_LYMAN_LIMIT = 912.0
 
 
 class Companion(NamedTuple):
@@ -99,7 +99,7 @@ def usual_lines(ion: str) -> tuple[Transition, ...]:
     if ion in COMMON_IONS:
         return common_lines(ion)
     lines = resolve_species(ion)
-    seen = [each for each in lines if each.wavelength_aa > _LYMAN_LIMIT] or lines
+    seen = [each for each in lines if each.wavelength_aa > LYMAN_LIMIT] or lines
     return tuple(sorted(seen, key=strength, reverse=True)[:_MOST_LINES])
 
 
