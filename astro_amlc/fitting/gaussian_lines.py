@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..lines import GaussianLine
+from ..lines.gaussian_line import gaussian_slopes
 from .parameters import Parameters
 from .voigt_lines import Derivatives, VoigtLines
 
@@ -50,9 +51,7 @@ class GaussianLines:
         slots = self.slots[near].T
         with np.errstate(all="ignore"):
             curve = np.exp(-depth @ profile)
-            by_depth = -profile * curve
-            by_center = by_depth * offset * (depth / width)[:, None]
-            rows = np.array([by_center, by_center * offset, by_depth])
+            rows = np.array(gaussian_slopes(curve, offset, profile, (depth / width)[:, None]))
         return Derivatives(curve, slots[slots >= 0], rows[slots >= 0])
 
     def _profiles(self, grid: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:

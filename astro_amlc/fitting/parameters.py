@@ -37,11 +37,6 @@ class Parameters:
         Models, each after the prefix for its parameters' names. Their values get overwritten.
     start : numpy.ndarray, optional
         Every parameter's value, in place of those that the models hold.
-
-    Attributes
-    ----------
-    read_by_functions : numpy.ndarray
-        The free parameters on which `slot_jacobian` has so far seen a tied function depend.
     """
 
     def __init__(
@@ -73,7 +68,7 @@ class Parameters:
         self.free = np.array(
             [i for i, p in enumerate(self.objects) if not (p.tied or p.fixed)], int
         )
-        self.read_by_functions = np.zeros(self.free.size, bool)
+        self._is_read = np.zeros(self.free.size, bool)
         varies = self._weights[:, [*self.free, *self._computed]].any(axis=1)
         self._derived = [*self._linear[varies], *self._computed]
         self.n_slots = len(self.free) + len(self._derived)
@@ -184,13 +179,18 @@ class Parameters:
         """Give the derivative of each slot (rows) by each free parameter (columns)."""
         jacobian = self._chain.copy()
         if self._computed:
-            self._find_read(values, np.flatnonzero(~self.read_by_functions))
-            for column in np.flatnonzero(self.read_by_functions):
+            for column in np.flatnonzero(self.read_by_functions(values)):
                 change = self._change(values, np.array([column]))
                 jacobian[len(self.free) :, column] = (
                     change[self._derived] / change[self.free[column]]
                 )
         return jacobian
+
+    def read_by_functions(self, values: np.ndarray) -> np.ndarray:
+        """Tell which free parameters a tied function depends on, here or at any earlier values."""
+        if self._computed:
+            self._find_read(values, np.flatnonzero(~self._is_read))
+        return self._is_read
 
     def _change(self, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Give the central difference of every value, for a move of some free ones together."""
@@ -207,7 +207,7 @@ class Parameters:
             return False
         halves = np.array_split(columns, 2) if columns.size > 1 else []
         if not any([self._find_read(values, half) for half in halves]):
-            self.read_by_functions[columns] = True
+            self._is_read[columns] = True
         return True
 
     def jacobian(self, values: np.ndarray) -> np.ndarray:

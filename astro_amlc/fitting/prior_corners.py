@@ -44,7 +44,7 @@ def round_corners(
             corners[row] = along(kept[row], error * _OFFSETS)
 
     hessian, of_priors = hessian.copy(), of_priors.copy()
-    slopes = minimum.local.gradient - problem.local(x, curvature=False, likelihoods=[]).gradient
+    slopes = minimum.local.gradient - problem.of_priors(x).gradient
     # In the second round, each corner sees the others rounded.
     for row in 2 * list(corners):
         offsets, change = corners[row]

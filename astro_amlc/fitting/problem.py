@@ -131,7 +131,6 @@ class Problem:
         x: np.ndarray,
         *,
         curvature: bool = True,
-        priors: bool = True,
         likelihoods: Iterable[SegmentLikelihood] | None = None,
     ) -> Local:
         """Give the objective and its derivatives by the coordinates, from all segments or some."""
@@ -142,11 +141,22 @@ class Problem:
         value = 0.0
         for likelihood in self.likelihoods if likelihoods is None else likelihoods:
             value += likelihood.accumulate(values, gradient, fisher)
-        if priors and self.priors.by_position:
+        if self.priors.by_position:
             value += self.priors.accumulate(values[parameters.free], gradient, fisher)
         gradient, fisher = parameters.by_coordinates(values, gradient, fisher)
         local = Local(value, gradient, _NO_CURVATURE if fisher is None else fisher)
-        return self.interlopers.with_prior(x, local) if priors and self.interlopers.count else local
+        return self.interlopers.with_prior(x, local) if self.interlopers.count else local
+
+    def of_data(self, x: np.ndarray, likelihoods: Iterable[SegmentLikelihood]) -> Local:
+        """Give some segments' part of the objective and of its gradient."""
+        values, gradient = self.parameters.values(x), np.zeros(self.parameters.n_slots)
+        value = sum(each.accumulate(values, gradient, None) for each in likelihoods)
+        gradient, _ = self.parameters.by_coordinates(values, gradient, None)
+        return Local(value, gradient, _NO_CURVATURE)
+
+    def of_priors(self, x: np.ndarray) -> Local:
+        """Give the priors' part of the objective and of its gradient."""
+        return self.local(x, curvature=False, likelihoods=[])
 
     def log_likelihoods(self, xs: np.ndarray) -> np.ndarray:
         """Give the log likelihood, without the priors, at each row of coordinates."""

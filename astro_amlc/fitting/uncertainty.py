@@ -114,7 +114,7 @@ def estimate_uncertainty(
     if any(is_direct):
         # Many lines' block is formed directly, and the other parameters' rows give their columns.
         is_shape = ~chain[~problem.transmittance.shape_slots(values)].any(axis=0)
-        is_shape &= ~parameters.read_by_functions[kept]
+        is_shape &= ~parameters.read_by_functions(values)[kept]
         felt[np.ix_(is_shape, is_direct)] = False
         hessian = _differences(problem, x, kept, ends, felt, tick)
         hessian[np.ix_(is_shape, ~is_shape)] = hessian[np.ix_(~is_shape, is_shape)].T
@@ -123,7 +123,7 @@ def estimate_uncertainty(
         hessian = _differences(problem, x, kept, ends, felt, tick)
     if problem.priors.by_position or problem.interlopers.count:
         # Each prior is of one coordinate, so one difference serves them all.
-        above, below = (problem.local(end, curvature=False, likelihoods=[]) for end in ends)
+        above, below = map(problem.of_priors, ends)
         of_priors = (above.gradient - below.gradient)[kept] / (ends[0] - ends[1])[kept]
         hessian += np.diag(of_priors) if math.isfinite(above.value + below.value) else np.nan
     if not np.isfinite(hessian).all():
@@ -203,8 +203,7 @@ def _differences(
         index, above, below = kept[row], x.copy(), x.copy()
         above[index], below[index] = ends[0][index], ends[1][index]
         some = list(compress(problem.likelihoods, felt[row]))
-        high = problem.local(above, curvature=False, priors=False, likelihoods=some)
-        low = problem.local(below, curvature=False, priors=False, likelihoods=some)
+        high, low = problem.of_data(above, some), problem.of_data(below, some)
         if not math.isfinite(high.value + low.value):
             return hessian * np.nan
         hessian[row] = (high.gradient - low.gradient)[kept] / (above[index] - below[index])

@@ -67,10 +67,21 @@ class GaussianLine(LineModel):
         center, width, optical_depth = self._floats(center, width, optical_depth)
         offset = (self._wavelength(x) - center) / width
         profile = np.exp(-0.5 * offset**2)
-        by_depth = -profile * np.exp(-optical_depth * profile)
-        by_center = by_depth * optical_depth * offset / width
-        return [by_center, by_center * offset, by_depth]
+        curve = np.exp(-optical_depth * profile)
+        return gaussian_slopes(curve, offset, profile, optical_depth / width)
 
     def _check(self, name: str, value: float) -> None:
         if name in ("center", "width") and value <= 0:
             raise AmlcError(f"{name} must be positive, not {value:g} Angstrom.")
+
+
+def gaussian_slopes(
+    curve: np.ndarray, offset: np.ndarray, profile: np.ndarray, depth_per_width: Any
+) -> list[np.ndarray]:
+    """Differentiate a transmittance by the centre, width and depth of a Gaussian line in it.
+
+    ``offset`` is in widths from the centre, and ``profile`` is the Gaussian of height 1.
+    """
+    by_depth = -profile * curve
+    by_center = by_depth * offset * depth_per_width
+    return [by_center, by_center * offset, by_depth]
