@@ -44,7 +44,7 @@ def voigtfit_joint(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit the lines and a Chebyshev continuum together in VoigtFit, run to convergence.
 
-    It gives values and errors, as rows of z, b and log N.
+    It gives values and errors, as rows of z, b and log N. They are NaN if VoigtFit stops.
     """
     transition = scene.transition
     ion = transition.ion.replace(" ", "")
@@ -61,7 +61,14 @@ def voigtfit_joint(
     dataset.prepare_dataset(norm=False, mask=False, verbose=False, check_lines=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        best, _ = dataset.fit(verbose=False, sampling=12, ftol=1e-8)
+        try:
+            best, _ = dataset.fit(verbose=False, sampling=12, ftol=1e-8)
+        except ValueError as error:
+            # Its Voigt formula divides by the distance from the centre, so a grid point all but on
+            # the centre spoils the profile. lmfit drops those residuals, and MINPACK objects.
+            if "changed size" not in str(error):
+                raise
+            return np.full(start.shape, np.nan), np.full(start.shape, np.nan)
     found = [[best.params[f"{n}{k}_{ion}"] for n in ("z", "b", "logN")] for k in range(len(start))]
     values = np.array([[each.value for each in row] for row in found])
     return values, np.array([[each.stderr for each in row] for row in found], dtype=float)
