@@ -2,13 +2,13 @@
 
 import re
 import tomllib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .. import AmlcError, AmlcWarning
+from .. import AmlcError
 from .._utils.text import decode_text, find_encoding
+from .._utils.warning import warn_caller
 from .job_format import check_job
 from .terminal import about
 from .values import Place
@@ -57,11 +57,9 @@ def parse_job(data: bytes, folder: Path) -> Job:
     except ValueError as error:
         raise AmlcError(_explain(error, text)) from None
     if find_encoding(data) == "cp1252" and not str(parsed).isascii():
-        warnings.warn(
+        warn_caller(
             "The job is not UTF-8, and was read as Western European text. If names come out "
-            "misspelt, save it as UTF-8.",
-            AmlcWarning,
-            stacklevel=2,
+            "misspelt, save it as UTF-8."
         )
     return job
 

@@ -1,12 +1,12 @@
 """Draw from the posterior of a fit until the draws can be trusted."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 
-from .._utils.errors import AmlcError, AmlcWarning
+from .._utils.errors import AmlcError
+from .._utils.warning import warn_caller
 from ..fitting.problem import Problem
 from ..fitting.solver import solve
 from ..results.fit_result import FitResult
@@ -122,5 +122,5 @@ def _check_counts(counts: Any, priors: Any) -> None:
 
 def _warned(posterior: Posterior) -> Posterior:
     if not posterior.converged:
-        warnings.warn(posterior.solution.flags["not_converged"].cause, AmlcWarning, stacklevel=4)
+        warn_caller(posterior.solution.flags["not_converged"].cause)
     return posterior

@@ -2,7 +2,6 @@
 
 import base64
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from astropy.table import QTable
 import astro_amlc as am
 
 from .._utils.types import Callback, Regions
+from .._utils.warning import warn_caller
 from ..lines.products import product
 from ..observation.cutting import Data
 from .continuum_bar import ContinuumBar
@@ -285,7 +285,7 @@ class FitPanel(w.VBox):
         """
         script = write_script(self._session.setup, data)
         if script.warning:
-            warnings.warn(script.warning, am.AmlcWarning, stacklevel=2)
+            warn_caller(script.warning)
         return script.text
 
     def close(self) -> None:

@@ -188,8 +188,9 @@ def test_a_products_name_and_meta(round_trip):
         held = dict.fromkeys(("z", "b", "logN"), True)
         model = model * am.VoigtLine("Mg II", z=1 + 1e-5 * number, logN=9, fixed=held)
     model.name, model.meta = "all", {"regions": [[1, 2] * u.AA], "by": "me", "file": Path("a")}
-    with pytest.warns(am.AmlcWarning, match=r"meta\['file'\] is not saved"):
+    with pytest.warns(am.AmlcWarning, match=r"meta\['file'\] is not saved") as caught:
         back = round_trip(am.fit(model, spectrum()))
+    assert caught[0].filename == __file__
     assert back.model.name == "all" and list(back.model.meta) == ["regions", "by"]
     assert back.model.meta["regions"][0].unit == u.AA
 
@@ -335,8 +336,9 @@ def test_curves_that_no_longer_match_the_saved_fit_give_a_warning(small, read):
     tree = container.unpack(small)
     del tree["checksum"]
     tree["chi2"][0] += 1
-    with pytest.warns(am.AmlcWarning, match="differs by 1 in chi-square"):
+    with pytest.warns(am.AmlcWarning, match="differs by 1 in chi-square") as caught:
         read(container.pack(tree))
+    assert caught[0].filename == __file__
 
 
 def test_every_truncation_is_refused(small, read):

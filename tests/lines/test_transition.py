@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from astropy.table import QTable
 
+import astro_amlc as am
 from astro_amlc._utils.errors import AmlcError, AmlcWarning
 from astro_amlc.lines.atomic.catalogue import (
     Transition,
@@ -82,8 +83,9 @@ def test_changing_a_table_does_not_change_the_bundled_data():
 
 
 def test_one_line_from_two_compilations_warns():
-    with pytest.warns(AmlcWarning, match="look like the same line"):
-        resolve_species(["C IV", Transition(1548.187, 0.191, 2.63e8, ion="CIV")])
+    with pytest.warns(AmlcWarning, match="look like the same line") as caught:
+        am.VoigtLine(["C IV", Transition(1548.187, 0.191, 2.63e8, ion="CIV")])
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("suffix", ["ecsv", "fits", "csv"])

@@ -10,6 +10,7 @@ from astropy.modeling.parameters import Parameter
 
 from ..._utils.declared import arguments_of, class_named, required_arguments, stored_name
 from ..._utils.errors import AmlcWarning
+from ..._utils.warning import warn_caller
 from ...fitting.distributions import Recipe, recipe_of
 from ...lines import Tie, Transition, VoigtLine
 from ...lines.atomic.transition import set_label
@@ -73,8 +74,7 @@ def _encode_labels(model: Model, writer: TreeWriter) -> Node:
             meta[key] = value
         except UnstorableError as error:
             # No number depends on it, so it does not stop the writing.
-            message = f"A model's meta[{key!r}] is not saved, since {error}"
-            warnings.warn(message, AmlcWarning, stacklevel=2)
+            warn_caller(f"A model's meta[{key!r}] is not saved, since {error}")
     return node | ({"meta": writer.plain(meta)} if meta else {})
 
 

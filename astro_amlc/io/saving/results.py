@@ -13,6 +13,7 @@ import numpy as np
 from ..._utils.declared import UnregisteredError
 from ..._utils.errors import AmlcError, AmlcWarning
 from ..._utils.progress import timed
+from ..._utils.warning import warn_caller
 from ...fitting.solution import Solution
 from ...results.fit_result import FitResult
 from ...results.segment_result import SegmentResult
@@ -170,12 +171,10 @@ def _read(kind: _Kind, path: str | os.PathLike[str]) -> tuple[Any, Node]:
     except AmlcError as error:
         raise AmlcError(f"Cannot read {path}. {error}") from error.__cause__
     if not change < _NOTICEABLE:
-        warnings.warn(
+        warn_caller(
             f"{path} was written by astro_amlc {tree['versions']['astro_amlc']}, and this "
             f"installation's model of it differs by {change:.2g} in chi-square. The parameters and "
-            "errors are the saved ones, but the curves are recomputed: fit again to renew both.",
-            AmlcWarning,
-            stacklevel=3,
+            "errors are the saved ones, but the curves are recomputed: fit again to renew both."
         )
     return result, tree
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import difflib
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cache
@@ -14,7 +13,8 @@ from typing import Any, TypeAlias
 
 from astropy.table import QTable, Row, Table
 
-from ..._utils.errors import AmlcError, AmlcWarning
+from ..._utils.errors import AmlcError
+from ..._utils.warning import warn_caller
 from .species import molecule_of, split_line_name
 from .transition import (
     SAME_LINE,
@@ -125,11 +125,9 @@ def _warn_of_near_repeats(lines: Sequence[Transition]) -> None:
             alike = 2 / 3 < first.f / second.f < 3 / 2
             same_ion = first.ion == second.ion or None in (first.ion, second.ion)
             if alike and same_ion and not (_is_bundled(first) and _is_bundled(second)):
-                warnings.warn(
+                warn_caller(
                     f"{first!r} and {second!r} look like the same line. Both are counted, which "
-                    "lowers the column density: remove one unless they are distinct components.",
-                    AmlcWarning,
-                    stacklevel=4,
+                    "lowers the column density: remove one unless they are distinct components."
                 )
 
 
