@@ -106,6 +106,7 @@ def _fit(job: Job, lines: Lines, spectra: list[list[Any]]) -> Any:
     search = dict(job.get("find", {}))
     placed = [*lines.fitted, *lines.unseen.values()]
     if search:
+        search["progress"] = is_watched()
         with about("find"):
             species = list(resolve(search.pop("species"), lines.atomic))
             middle = np.mean(u.Quantity(search.get("velocity_range", 0), u.km / u.s)) / c

@@ -290,9 +290,11 @@ def test_a_limit_needs_no_other_line(spectrum):
 
 
 @pytest.mark.parametrize("half_width", [None, 400])
-def test_finding_components(spectrum, half_width):
+def test_finding_components(spectrum, half_width, monkeypatch, capsys):
+    monkeypatch.setattr("astro_amlc.search.finder.PATIENCE", 0)
     windows = f"half_width = {half_width}\n" if half_width else ""
     table = run(SPECTRUM + windows + '[find]\nspecies = "Mg II"\nz = 1.0\nb_bounds = [3, 60]')
+    assert not capsys.readouterr().err  # As for a fit, a log gets no progress.
     regions = half_width and am.velocity_windows(am.VoigtLine("Mg II", z=1), spectrum, half_width)
     result = am.find_components("Mg II", spectrum, regions, z=1.0, b_bounds=(3, 60), lsf=LSF)
     assert_same(table, result)
