@@ -12,7 +12,9 @@ from astropy.modeling.models import Const1D
 import astro_amlc as am
 
 from .._utils.numbers import typed_number
+from ..lines.copying import copy_model
 from ..lines.leaves import leaves, parameters_of
+from ..lines.model_state import forget_errors
 from ..lines.parameter import as_limits
 from ..lines.products import product
 from ..lines.tie import is_equality, named_lines
@@ -31,8 +33,8 @@ def copy_of(model: Any) -> Model:
             f"The model is a {type(model).__name__}. Give an Astropy model, such as a VoigtLine "
             "or a product of them."
         )
-    model = model.copy()
-    model.stds = None
+    model = copy_model(model)
+    forget_errors(model)
     for parameter in parameters_of(parts(model)):
         parameter.std = None
     return model

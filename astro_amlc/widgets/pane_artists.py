@@ -94,7 +94,7 @@ class PaneArtists:
         flux = (pixels.flux - zero) / scale
         seen = slice(max(x.searchsorted(pane.limits[0]) - 1, 0), x.searchsorted(pane.limits[1]) + 1)
         self._lines["data"].set_data(*_steps(x[seen], np.where(pixels.used, flux, np.nan)[seen]))
-        self._show_unused(pane, np.where(pixels.used, np.nan, flux), scale)
+        self._show_unused(pane, np.where(pixels.used, np.nan, flux), zero, scale)
 
         heights, title = [flux[seen][pixels.used[seen]]], pane.title
         if fitted is None:
@@ -150,7 +150,7 @@ class PaneArtists:
         self._band.set_verts(_area(x, continuum + std, continuum - std))
         return [model[seen], (continuum + std)[pixels.used[smooth]]]
 
-    def _show_unused(self, pane: Pane, flux: np.ndarray, scale: Any) -> None:
+    def _show_unused(self, pane: Pane, flux: np.ndarray, zero: Any, scale: Any) -> None:
         """Show in grey the pixels that are left out, and those in view beyond the region."""
         wavelength, source = pane.stretch.wavelength, pane.stretch.segment.source
         index = source.select(
@@ -158,10 +158,10 @@ class PaneArtists:
         )
         native = source.native[index]
         before, after = index[native < wavelength[0]], index[native > wavelength[-1]]
-        ends = np.ravel(scale)[[0, -1]]
+        left = (source.flux[before] - np.ravel(zero)[0]) / np.ravel(scale)[0]
+        right = (source.flux[after] - np.ravel(zero)[-1]) / np.ravel(scale)[-1]
         x = pane.to_x(np.r_[source.native[before], wavelength, source.native[after]])
-        flux = np.r_[source.flux[before] / ends[0], flux, source.flux[after] / ends[1]]
-        self._lines["unused"].set_data(*_steps(x, flux))
+        self._lines["unused"].set_data(*_steps(x, np.r_[left, flux, right]))
         used = np.r_[np.zeros(before.size), pane.stretch.segment.pixels.used, np.zeros(after.size)]
         spans = _edges(x)[np.flatnonzero(np.diff(np.r_[False, used == 0, False]))].reshape(-1, 2)
         self._shade.set_verts([band(*span) for span in spans[:_MOST_POINTS]])

@@ -18,6 +18,7 @@ from panel_driver import (
     press,
     put,
     ticks,
+    two_lines,
 )
 
 import astro_amlc as am
@@ -39,6 +40,26 @@ def test_curves_are_those_of_the_fit(open_panel):
     assert np.isfinite(curve(panel, "unused", 1)[1][::2]).sum() == fitted.n_excluded
     put(panel, "flux", "Normalized")
     assert_allclose(curve(panel, "data", 1)[1][::2][used], fitted.normalized.flux.value)
+
+
+def test_pixels_beyond_the_region_are_normalized_over_the_same_zero_level(open_panel):
+    x = np.arange(5560, 5640, 0.1)
+    flux = 2 + 3 * two_lines()(x * u.AA)
+    zero = am.Legendre(0, prior=am.NormalPrior(2.0, 1e-8))
+    segment = am.Segment.from_arrays(x, flux, 0.03, (5586, 5614) * u.AA, foreground=zero)
+    panel = open_panel(data=segment)
+    put(panel, "flux", "Normalized")
+    put(panel, "mode", "Region")
+    beyond = curve(panel, "unused")[1]
+    assert_allclose(beyond[[0, -1]], 1, atol=1e-3)
+
+
+def test_the_model_that_awaits_a_fit_has_no_errors_of_the_last(open_panel):
+    panel = open_panel()
+    assert panel.model.cov_matrix is not None
+    put(panel, "pause", True)
+    put(panel, "logN-0", "12")
+    assert panel.model.cov_matrix is None and panel.model.logN_0.std is None
 
 
 def test_with_no_fit_only_the_data_are_drawn(open_panel):
