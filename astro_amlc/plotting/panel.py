@@ -37,7 +37,7 @@ def draw_panel(
     normalized: bool,
     inches: float,
     is_small: bool,
-    taken: Taken | None = None,
+    taken: Taken | None,
 ) -> None:
     """Draw the data, curves and ticks in a panel about ``inches`` wide, and the residuals below."""
     pixels, curves = fitted.segment.pixels, fitted.curves

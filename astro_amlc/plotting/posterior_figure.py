@@ -14,13 +14,13 @@ from ..sampling.posterior_report import round_interval
 from .draws import model_band
 from .fit_figure import plot_fit
 from .panel import FONT_SIZE
+from .style import CONTINUUM, MODEL, flux_power
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..sampling.posterior import Posterior
 
-_COLOR = "#0072B2"
 _SYMBOLS = {"z": "$z$", "b": "$b$", "logN": "log $N$", "temperature": "$T$"}
 
 
@@ -49,13 +49,9 @@ def plot_posterior(posterior: "Posterior", **options: Any) -> "Figure":
         axes = by_label[f"flux {number}"]
         model = next(line for line in axes.lines if line.get_label() == "Model")
         spread = model_band(solution, number, averaged.curves)
-        drawn = np.asarray(model.get_ydata())
-        if options.get("normalized"):
-            spread /= averaged.curves.divisor
-        else:
-            # The panel may show the flux over a power of ten.
-            spread *= np.abs(drawn).max() / (np.abs(averaged.curves.flux_model).max() or 1.0)
-        x, (low, high) = model.get_xdata(), drawn + spread
+        power = flux_power(averaged.segment.level)
+        spread /= averaged.curves.divisor if options.get("normalized") else 10.0**power
+        x, (low, high) = model.get_xdata(), model.get_ydata() + spread
         axes.fill_between(x, low, high, fc=model.get_color(), alpha=0.35, zorder=3.5, gid="band")
     for text in figure.legends[-1].get_texts():
         if text.get_text() == "Model":
@@ -92,8 +88,8 @@ def plot_corner(posterior: "Posterior", names: Sequence[str] | None, **options: 
         "smooth": 0.7,
         "levels": (0.6827, 0.95),
         "quantiles": (0.15865, 0.5, 0.84135),
-        "color": _COLOR,
-        "truth_color": "#D55E00",
+        "color": CONTINUUM,
+        "truth_color": MODEL,
         "plot_datapoints": False,
         "plot_density": False,
         "fill_contours": True,
