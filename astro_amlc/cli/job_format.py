@@ -9,6 +9,7 @@ from typing import Any
 import astropy.units as u
 
 from .. import AmlcError
+from ..io.spectra.request import READ_ROLES
 from ..lines.units import KMS
 from ..observation.options import OPTIONS, Option
 from .values import (
@@ -88,7 +89,6 @@ def _ranges(entry: Check) -> Check:
 
 # Spectra
 
-_ROLES = ("wavelength", "flux", "sigma", "variance", "ivar", "mask", "good", "order")
 READER: dict[str, Check] = {
     "order": _label,
     "target": _label,
@@ -99,7 +99,8 @@ READER: dict[str, Check] = {
     "error": _or_false(path),
     "error_kind": choice("sigma", "variance", "ivar"),
     "columns": by_type(
-        {list: list_of(_or_false(choice(*_ROLES)))}, table(dict.fromkeys(_ROLES, _or_false(_label)))
+        {list: list_of(_or_false(choice(*READ_ROLES)))},
+        table(dict.fromkeys(READ_ROLES, _or_false(_label))),
     ),
     "header": mapping_of(by_type({str: text, bool: boolean, int: lambda value, _: value}, number)),
     "decimal": choice(".", ","),

@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 import astropy.units as u
 
 from .. import AmlcError
+from .._utils.numbers import MANTISSA
 from ..lines.units import ANGSTROM_SPELLINGS
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", re.ASCII)
+_QUANTITY = re.compile(rf"({MANTISSA}(?:[eE][-+]?\d+)?)\s*([^\d.,].*)?", re.ASCII)
 _LONGEST_QUANTITY = 80
 
 

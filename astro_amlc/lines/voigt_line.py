@@ -37,9 +37,7 @@ class _Species:
 
     @classmethod
     def resolve(cls, species: Any, series_limit: bool | None) -> "_Species":
-        transitions = tuple(resolve_species(species))
-        if not transitions:
-            raise AmlcError("A VoigtLine needs at least one transition, such as 'Mg II 2796'.")
+        transitions = resolve_species(species)
         ions = sorted({each.ion for each in transitions if each.ion is not None})
         if len(ions) > 1:
             raise AmlcError(

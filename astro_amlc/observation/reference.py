@@ -24,6 +24,8 @@ FRAMES = {
 }
 # A smaller redshift changes the conversion from air by under 0.03 km/s.
 SMALL_REDSHIFT = 0.002
+# Shorter wavelengths than this, in Å, are never quoted in air.
+ALWAYS_VACUUM_BELOW = 2000.0
 # Where a spectrum's WCS keeps its meta, which specutils' excisers drop.
 _ON_WCS = "astro_amlc_meta"
 _ROUNDING = 1e-11

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterable
 
 from ..observation import Segment
+from ..observation.reference import ALWAYS_VACUUM_BELOW
 
-# Shorter wavelengths, in Å, are always quoted in vacuum.
-_SHORTEST_IN_AIR = 2000.0
 # These differ by 15 m/s at most.
 _SAME_FRAME = {"heliocentric": "barycentric"}
 
@@ -14,7 +13,7 @@ def describe_wavelengths(segments: Iterable[Segment]) -> str:
     """Say which medium and frame each segment was taken to be in."""
     segments = list(segments)
     sentence = f"Wavelengths: {_by_kind(segments, _describe)}."
-    if any(_is_assumed(each) and each.region.value[1] > _SHORTEST_IN_AIR for each in segments):
+    if any(_is_assumed(each) and each.region.value[1] > ALWAYS_VACUUM_BELOW for each in segments):
         sentence += " If they are in air, set the medium."
     return sentence
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import astro_amlc as am
 
+from ..observation.regions import describe_limits
 from .continuum_choice import ContinuumChoice
 
 
@@ -67,7 +68,7 @@ class EditedSegment:
         """What to call the segment."""
         if self.built.segment is not None:
             return self.built.segment.name
-        return self.option("name") or f"{self.limits[0]:.6g}-{self.limits[1]:.6g} Å"
+        return self.option("name") or describe_limits(self.limits)
 
     @property
     def excluded(self) -> list[tuple[float, float]]:

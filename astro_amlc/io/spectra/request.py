@@ -12,7 +12,8 @@ import numpy as np
 from ..._utils.errors import AmlcError
 
 ERROR_ROLES = ("sigma", "variance", "ivar")
-ROLES = ("wavelength", "flux", *ERROR_ROLES, "mask", "good", "order", "continuum")
+READ_ROLES = ("wavelength", "flux", *ERROR_ROLES, "mask", "good", "order")
+ROLES = (*READ_ROLES, "continuum")
 
 Label = int | str
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..._utils.errors import AmlcError
 from .names import FLUX_WORDS, Column, describe, is_wavelength
-from .request import ERROR_ROLES, Label, Request, example_columns, listing
+from .request import ERROR_ROLES, READ_ROLES, Label, Request, example_columns, listing
 
 # Words that do not make an error some other quantity.
 _PLAIN = {"norm", "normalized", "normalised", "n", "total", "tot", "statistical", "pixel", "1"}
@@ -144,8 +144,9 @@ def _given(
             raise AmlcError(
                 f"columns= needs {len(columns)} entries, one a column; got {request.columns!r}."
             )
-        roles = ("wavelength", "flux", *ERROR_ROLES, "mask", "good", "order")
-        return {role: [i for i, r in enumerate(request.columns) if r == role] for role in roles}
+        return {
+            role: [i for i, r in enumerate(request.columns) if r == role] for role in READ_ROLES
+        }
     wanted = dict(request.columns or {})
     replaced = set(wanted)
     # The preset's errors belong to the preset's flux.

@@ -1,14 +1,14 @@
 """Finish what a file stores into a `Source` for each spectrum, with no need of specutils."""
 
 import os
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
 
-from ..._utils.errors import AmlcError, AmlcWarning
-from ...observation.reference import AsRead, Reference
+from ..._utils.errors import AmlcError
+from ..._utils.warning import warn_caller
+from ...observation.reference import ALWAYS_VACUUM_BELOW, AsRead, Reference
 from ...observation.source import Source
 from ..local_file import local_path, read_bytes
 from .error_file import attach_errors
@@ -24,9 +24,6 @@ from .writable_headers import make_writable
 
 if TYPE_CHECKING:
     from specutils import Spectrum
-
-# Below this, in Å, wavelengths are always quoted in vacuum.
-_SHORTEST_IN_AIR = 2000.0
 
 
 def read_sources(
@@ -46,7 +43,7 @@ def read_sources(
     except AmlcError as error:
         raise type(error)(f"Cannot read {file}: {error}") from error.__cause__
     for doubt in dict.fromkeys(doubt for part, _ in parts for doubt in part.doubts):
-        warnings.warn(f"{file}: {doubt}", AmlcWarning, stacklevel=3)
+        warn_caller(f"{file}: {doubt}")
     return sources
 
 
@@ -136,7 +133,7 @@ def _finish(
         stored.guesses.append(stored.medium_guess)
     if medium is None:
         medium, assumed = "vacuum", ["medium", *assumed]
-        if axis[[0, -1]].to_value(u.AA, u.spectral()).min() < _SHORTEST_IN_AIR:
+        if axis[[0, -1]].to_value(u.AA, u.spectral()).min() < ALWAYS_VACUUM_BELOW:
             stored.guesses.append("The wavelengths were taken as vacuum, being ultraviolet.")
         else:
             # Text files seldom say, so a warning for each would teach users to ignore them.

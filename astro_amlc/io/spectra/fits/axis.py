@@ -20,6 +20,7 @@ from .order_polynomials import harps_prefix, harps_rows, has_makee_orders, makee
 _STANDARD = r"(WAVE|AWAV|FREQ|ENER|WAVN)(?:-+(\w{3}))?"
 _LINEAR = r"|LINEAR|LAMBDA|WAVELENGTH|WAVELEN|PIXELS?|(AIR|VAC\w*)[ _-]*WAVE\w*"
 _LOGARITHMIC = r"LOG-?LIN\w*|(LOG(10)?|LN)[ _(-]*(LAM|WAV)\w*\)?|LOG"
+SPECTRAL_TYPE = re.compile(r"(?i)WAVE|AWAV|FREQ|ENER|WAVN|LAMB")
 _SI = {"WAVE": "m", "AWAV": "m", "FREQ": "Hz", "ENER": "J", "WAVN": "1/m"}
 
 
@@ -60,6 +61,11 @@ def has_axis(header: fits.Header, k: int = 1) -> bool:
     if f"CRVAL{k}" in header or f"CRVAL{world_axis(header, k)}" in header:
         return True
     return k == 1 and (has_multispec(header) or harps_prefix(header) is not None)
+
+
+def has_any_axis(header: fits.Header) -> bool:
+    """Tell whether it does so along any axis that a spectrum may have."""
+    return any(has_axis(header, k) for k in (1, 2, 3))
 
 
 def read_axis(header: fits.Header, k: int, shape: tuple[int, ...], request: Request) -> Axis:

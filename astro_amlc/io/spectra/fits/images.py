@@ -17,7 +17,7 @@ from ..orders import doubt_repeats, label_rows
 from ..request import Label, Request, choose_targets, example_columns, listing
 from ..roles import choose_columns, name_the_errors
 from ..stored import StoredSpectrum, check_pixels, check_spectra
-from .axis import Axis, has_axis, read_axis
+from .axis import SPECTRAL_TYPE, Axis, has_any_axis, has_axis, read_axis
 from .cards import number, text
 from .header import medium_of_type, read_headers
 from .linear_terms import original_axis, world_axis
@@ -102,7 +102,7 @@ def _read_group(
         raise AmlcError(
             f"it is unclear what {listing(unknown)} holds. {name_the_errors(unknown[0])}"
         )
-    header = flux.header if any(has_axis(flux.header, k) for k in (1, 2, 3)) else primary
+    header = flux.header if has_any_axis(flux.header) else primary
     k = _spectral_axis(header, flux.shape)
     if choice.wavelength is not None:
         k = _axis_of_wavelengths(images[choice.wavelength], flux.shape) or k
@@ -171,8 +171,8 @@ def _name_by_position(
 def _spectral_axis(header: fits.Header, shape: tuple[int, ...]) -> int:
     """Give the number of the FITS axis along which the wavelength changes."""
     long = [k for k, n in enumerate(reversed(shape), start=1) if n > 1] or [1]
-    kinds = {k: text(header, f"CTYPE{world_axis(header, k)}").upper() for k in long}
-    typed = [k for k in long if re.match(r"WAVE|AWAV|FREQ|ENER|WAVN|LAMB", kinds[k])]
+    kinds = {k: text(header, f"CTYPE{world_axis(header, k)}") for k in long}
+    typed = [k for k in long if SPECTRAL_TYPE.match(kinds[k])]
     stated = [k for k in long if original_axis(header, k) == number(header, "DISPAXIS")]
     # In extracted spectra, IRAF's DISPAXIS still describes the detector.
     if re.search("equispec|multispec", text(header, "WAT0_001")):
@@ -259,7 +259,7 @@ def _plane_names(header: fits.Header, n_planes: int, *, bands: bool) -> list[Col
 
 def _read_rows(hdu: fits.ImageHDU, primary: fits.Header, request: Request) -> list[StoredSpectrum]:
     """Read a lone image. Its rows or bands may be flux, error and so on."""
-    header = hdu.header if any(has_axis(hdu.header, k) for k in (1, 2, 3)) else primary
+    header = hdu.header if has_any_axis(hdu.header) else primary
     k = _spectral_axis(header, hdu.shape)
     if len(hdu.shape) == 2 and hdu.shape[1] <= _MOST_QUANTITIES < hdu.shape[0] and request.columns:
         # No file has so many quantities for so few pixels.

@@ -11,7 +11,7 @@ from astropy.io import fits
 from ...._utils.errors import AmlcError
 from ..request import Request, listing
 from ..stored import StoredSpectrum, as_floats, check_pixels
-from .axis import has_axis
+from .axis import has_any_axis
 from .cards import text
 from .images import image_hdus, read_images
 from .stellar_surveys import read_stellar_survey
@@ -66,7 +66,7 @@ def read_bare_image(data: bytes) -> tuple[np.ndarray, str | None] | None:
     """Give the rows and unit of a lone image without wavelengths, or None for any other file."""
     with _opened(data) as hdus:
         images = image_hdus(hdus)
-        if len(images) != 1 or any(has_axis(images[0].header, k) for k in (1, 2, 3)):
+        if len(images) != 1 or has_any_axis(images[0].header):
             return None
         check_pixels(np.prod(images[0].shape, dtype=float))
         values = np.atleast_2d(as_floats(images[0].data).squeeze())

@@ -1,5 +1,7 @@
 """Images whose rows and extensions have a fixed meaning: SDSS, DESI, LAMOST and UVES_popler."""
 
+import re
+
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
@@ -12,6 +14,8 @@ from .cards import number, text
 from .header import fill_gaps, fwhm_from_wdisp, read_headers
 from .images import image_hdus
 
+_POPLER = re.compile("UVES_popler|UVES POst Pipeline")
+
 
 def read_survey(hdus: fits.HDUList, request: Request) -> list[StoredSpectrum] | None:
     """Read one of these layouts, or give None. ``columns=`` asks for the general readers."""
@@ -22,7 +26,7 @@ def read_survey(hdus: fits.HDUList, request: Request) -> list[StoredSpectrum] | 
         return None
     if not shape:
         spectra = _desi(hdus, request)
-    elif len(shape) == 2 and ("UP_WLSRT" in header or _made_by_popler(header)):
+    elif len(shape) == 2 and ("UP_WLSRT" in header or _POPLER.search(text(header, "HISTORY"))):
         spectra = _popler(hdus[0], request)
     elif telescope.startswith("LAMOST") and shape[0] in (5, 6) and len(shape) == 2:
         spectra = _lamost(hdus[0], request)
@@ -33,12 +37,6 @@ def read_survey(hdus: fits.HDUList, request: Request) -> list[StoredSpectrum] | 
     for stored in spectra or ():
         read_headers(stored, [header], request)
     return spectra
-
-
-def _made_by_popler(header: fits.Header) -> bool:
-    return "UVES_popler" in text(header, "HISTORY") or "UVES POst Pipeline" in text(
-        header, "HISTORY"
-    )
 
 
 def _on_axis(

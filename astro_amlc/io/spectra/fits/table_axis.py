@@ -1,6 +1,5 @@
 """Wavelengths that a table gives by WCS keywords, for one of its columns or for the whole."""
 
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from ..names import Column
 from ..request import Request
 from ..stored import as_floats, check_pixels
 from ..units import is_spectral, parse_unit
-from .axis import Axis, wcs_axis
+from .axis import SPECTRAL_TYPE, Axis, wcs_axis
 from .cards import card, number, text
 
 Field = Callable[[int], np.ndarray]
@@ -24,7 +23,6 @@ _KEYWORDS = {
     "CDELT1": "CDLT",
     "CRPIX1": "CRPX",
 }
-_SPECTRAL = re.compile(r"(?i)WAVE|AWAV|FREQ|ENER|WAVN|LAMB")
 
 
 class TableAxis(NamedTuple):
@@ -90,7 +88,7 @@ def find_table_axis(header: fits.Header, columns: list[Column]) -> TableAxis | N
 
 def _is_spectral(cards: fits.Header) -> bool:
     kind, unit = text(cards, "CTYPE1"), parse_unit(text(cards, "CUNIT1"))
-    return bool(_SPECTRAL.match(kind)) or (kind.upper() in ("", "LINEAR") and is_spectral(unit))
+    return bool(SPECTRAL_TYPE.match(kind)) or (kind.upper() in ("", "LINEAR") and is_spectral(unit))
 
 
 def _as_image(header: fits.Header, prefix: str, n: int) -> fits.Header:
