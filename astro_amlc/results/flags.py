@@ -51,8 +51,8 @@ ADVICE = {
         sampling_mends=True,
     ),
     "saturated": Advice(
-        "log N hangs on b, and its error is not symmetric. Use result.sample() for its interval; "
-        "better, add a weaker transition or tie b to an unsaturated line.",
+        "log N depends steeply on b, and its error is not symmetric. Use result.sample() for its "
+        "interval; better, add a weaker transition or tie b to an unsaturated line.",
         sampling_mends=True,
     ),
     "other_optimum": Advice(
@@ -73,8 +73,8 @@ ADVICE = {
         "at the residuals. Errors that are only misstated are mended by noise='auto'."
     ),
     "structured_residuals": Advice(
-        "The noise that was fitted takes in a misfit, which is no noise. Look at the residuals; "
-        "check the starting redshifts, add components, or exclude other lines."
+        "A misfit is being treated as noise. Look at the residuals; check the starting redshifts, "
+        "add components, or exclude other lines."
     ),
     "unexplained_lines": Advice(
         "Lines that the model lacks pull the continuum down. Add them if they are yours. If not, "
