@@ -21,28 +21,6 @@ def two_lines():
     return blue * am.VoigtLine("Mg II", z=1.0004, b=12, logN=12.6, name="red")
 
 
-@pytest.fixture(name="open_panel")
-def open_panel_fixture():
-    """Give a function that makes panels, which are closed after the test."""
-    panels = []
-
-    def make(model=None, data=None, *arguments, wait=True, **keywords):
-        if data is None:
-            data, keywords = am.example_spectrum(), {"lsf": LSF, **keywords}
-        panels.append(
-            am.FitPanel(two_lines() if model is None else model, data, *arguments, **keywords)
-        )
-        if wait:
-            panels[-1].wait(PATIENCE)
-        return panels[-1]
-
-    yield make
-    for panel in panels:
-        status = text(panel, "status")
-        panel.close()
-        assert "Unexpected" not in status
-
-
 class Gate:
     """A ``callback`` that holds a fit at its first evaluation while it is shut."""
 

@@ -11,7 +11,6 @@ from panel_driver import (
     assert_same_fit,
     drag,
     find,
-    open_panel_fixture,  # noqa: F401
     press,
     put,
     text,

@@ -14,7 +14,6 @@ from panel_driver import (
     curve,
     drag,
     find,
-    open_panel_fixture,  # noqa: F401
     press,
     put,
     ticks,

@@ -14,7 +14,6 @@ from panel_driver import (
     axes,
     collection,
     find,
-    open_panel_fixture,  # noqa: F401
     press,
     put,
     text,

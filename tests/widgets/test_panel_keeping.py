@@ -15,7 +15,6 @@ from panel_driver import (
     assert_same_fit,
     drag,
     find,
-    open_panel_fixture,  # noqa: F401
     press,
     put,
     text,
@@ -52,20 +51,7 @@ def assert_same_work(panel, earlier):
     assert panel.model["red"].logN.bounds == (12, 14)
 
 
-@pytest.fixture
-def reopen():
-    panels = []
-
-    def make(*arguments, **keywords):
-        panels.append(am.FitPanel(*arguments, **keywords))
-        return panels[-1]
-
-    yield make
-    for panel in panels:
-        panel.close()
-
-
-def test_a_saved_fit_and_a_result_reopen_whole(open_panel, reopen, tmp_path):
+def test_a_saved_fit_and_a_result_reopen_whole(open_panel, new_panel, tmp_path):
     spectrum = am.example_spectrum()
     spectrum.flux[100] *= 3  # a spike, which the fit leaves out
     level = {"wavelength": spectrum.spectral_axis.value, "flux": spectrum.meta["continuum"]}
@@ -76,7 +62,7 @@ def test_a_saved_fit_and_a_result_reopen_whole(open_panel, reopen, tmp_path):
     put(panel, "path", str(tmp_path / "work"))
     press(panel, "save-fit")
     for given in (panel.result, str(tmp_path / "work.asdf")):
-        again = reopen(given)
+        again = new_panel(given)
         assert_same_work(again, panel)
         assert_repeats(panel, again.to_code("data"), data=spectrum)
     assert_repeats(panel, again.to_code())
@@ -84,17 +70,17 @@ def test_a_saved_fit_and_a_result_reopen_whole(open_panel, reopen, tmp_path):
     assert_same_fit(put(again, "known", True), put(panel, "known", True))
 
 
-def test_a_fit_that_no_panel_made_is_shown_as_it_is(reopen, tmp_path):
+def test_a_fit_that_no_panel_made_is_shown_as_it_is(new_panel, tmp_path):
     spectra = [am.example_spectrum(seed) for seed in (1, 2)]
     result = am.fit(two_lines(), spectra, lsf=LSF, exclude=(5598, 5599) * u.AA)
     result.write(tmp_path / "plain.asdf")
     result.model.logN_0 = 20
     for given in (result, tmp_path / "plain.asdf"):
-        panel, script = reopen(given), {"spectra": spectra}
+        panel, script = new_panel(given), {"spectra": spectra}
         assert repr(panel.wait()) == repr(result)
         exec(panel.to_code("spectra"), script)
         assert_same_fit(script["result"], panel.result)
-    assert reopen(result, maxiter=500).wait().converged
+    assert new_panel(result, maxiter=500).wait().converged
     with pytest.raises(am.AmlcError, match="Give it alone"):
         am.FitPanel(result, spectra)
     with pytest.raises(am.AmlcError, match="Cannot read"):
@@ -102,7 +88,7 @@ def test_a_fit_that_no_panel_made_is_shown_as_it_is(reopen, tmp_path):
 
 
 def test_a_files_script_has_the_edits_to_a_segment_and_no_code_but_a_path(
-    open_panel, reopen, tmp_path
+    open_panel, new_panel, tmp_path
 ):
     segment = am.Segment(am.example_spectrum(), lsf=LSF)
     panel, path = open_panel(None, segment), tmp_path / "work.asdf"
@@ -112,7 +98,7 @@ def test_a_files_script_has_the_edits_to_a_segment_and_no_code_but_a_path(
     result, state = read_with_panel(path)
     for reader, is_kept in [("am.read_spectrum('q.fits')", True), ("print('q.fits')", False)]:
         write_with_panel(result, state | {"reader": reader}, path, overwrite=True)
-        again = reopen(path)
+        again = new_panel(path)
         assert ("q.fits" in again.to_code()) == is_kept
     assert_repeats(panel, again.to_code("data"), data=segment)
 

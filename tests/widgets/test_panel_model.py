@@ -3,18 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from panel_driver import (
-    KMS,
-    LSF,
-    assert_repeats,
-    assert_same_fit,
-    drag,
-    find,
-    open_panel_fixture,  # noqa: F401
-    press,
-    put,
-    text,
-)
+from panel_driver import KMS, LSF, assert_repeats, assert_same_fit, drag, find, press, put, text
 from specutils import Spectrum
 
 import astro_amlc as am

@@ -6,18 +6,7 @@ import pytest
 from astropy.convolution import CustomKernel, Gaussian1DKernel
 from astropy.modeling import custom_model, models
 from astropy.nddata import InverseVariance
-from panel_driver import (
-    KMS,
-    LSF,
-    REGIONS,
-    assert_repeats,
-    drag,
-    find,
-    open_panel_fixture,  # noqa: F401
-    press,
-    put,
-    two_lines,
-)
+from panel_driver import KMS, LSF, REGIONS, assert_repeats, drag, find, press, put, two_lines
 from scipy import sparse, stats
 from specutils import Spectrum
 

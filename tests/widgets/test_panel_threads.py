@@ -5,16 +5,7 @@ import sys
 
 import pytest
 from ipywidgets.widgets.widget import _instances
-from panel_driver import (
-    PATIENCE,
-    Gate,
-    find,
-    open_panel_fixture,  # noqa: F401
-    press,
-    put,
-    text,
-    two_lines,
-)
+from panel_driver import PATIENCE, Gate, find, press, put, text, two_lines
 
 import astro_amlc as am
 

@@ -40,19 +40,8 @@ SPECTRUM = simulate()
 
 
 @pytest.fixture
-def view():
-    """Give a function that opens panels, which are closed after the test."""
-    panels = []
-
-    def make(*arguments, **keywords):
-        panels.append(am.FitPanel(*arguments or [SPECTRUM], **keywords))
-        return panels[-1]
-
-    yield make
-    for panel in panels:
-        replies = text(panel, "replies")
-        panel.close()
-        assert "Unexpected" not in replies
+def view(new_panel):
+    return lambda *arguments, **keywords: new_panel(*arguments or [SPECTRUM], **keywords)
 
 
 def axes(panel, label="spectrum"):
