@@ -1,8 +1,7 @@
 """The numbers of the calibration and scaling studies, at their quick sizes."""
 
-import importlib
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -10,14 +9,8 @@ import pytest
 import astro_amlc as am
 
 
-@pytest.fixture
-def study(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "benchmarks")
-    return importlib.import_module
-
-
-def test_simulated_lines_are_those_that_the_package_fits(study):
-    simulation = study("simulation")
+def test_simulated_lines_are_those_that_the_package_fits():
+    simulation = import_module("simulation")
     for scene in (simulation.WIDE, simulation.SATURATED, simulation.BLENDED, simulation.DAMPED):
         flux = scene.observe(scene.transmittance)
         result = am.fit(scene.model(), scene.segment(flux, 1e-3))
@@ -27,21 +20,21 @@ def test_simulated_lines_are_those_that_the_package_fits(study):
             np.testing.assert_array_equal(found.T, columns)
 
 
-def test_scores_of_known_pulls(study):
-    truth = study("simulation").BLENDED.truth
+def test_scores_of_known_pulls():
+    truth = import_module("simulation").BLENDED.truth
     errors = np.full((4, 2, 3), 1e-5)
     values = truth + errors * np.array([0.5, -1.5, 2.5, 0.0])[:, None, None]
     values[0] = values[0, ::-1]  # The components have changed places.
     errors[3, :, 2], errors[..., 1] = np.inf, 0  # No information on log N, and b is fixed.
     kept = {"fit": np.stack([values, errors], axis=1), "flagged": np.array([0, 0, 0, 1])}
-    score = study("calibration").Score.of(truth, kept)
+    score = import_module("calibration").Score.of(truth, kept)
     np.testing.assert_allclose([score.logN, score.z], [[1 / 4, 2 / 4, 0.5], [2 / 4, 3 / 4, 0.375]])
     assert np.isnan(score.b).all() and score.flagged == 0.25
     np.testing.assert_allclose(score.error, [0.233, 0.104, 0.5], atol=1e-3)
 
 
-def test_runs_that_share_a_folder_are_made_once(study, tmp_path):
-    calibration, made = study("calibration"), []
+def test_runs_that_share_a_folder_are_made_once(tmp_path):
+    calibration, made = import_module("calibration"), []
 
     def method(setting, trial):
         made.append((setting.snr, trial.number))
@@ -58,8 +51,8 @@ def test_runs_that_share_a_folder_are_made_once(study, tmp_path):
 
 
 @pytest.mark.slow
-def test_calibration(study, tmp_path):
-    calibration = study("calibration")
+def test_calibration(tmp_path):
+    calibration = import_module("calibration")
     Run, Setting, nominal = calibration.Run, calibration.Setting, calibration.NOMINAL
     scores = calibration.main(["--quick", "--rows", "--figures", str(tmp_path)])
     for group in ("polynomial, S/N ≥ 10", "wing, `Smooth()`"):
@@ -78,8 +71,8 @@ def test_calibration(study, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_other_methods_of_the_calibration(study):
-    calibration = study("calibration")
+def test_the_other_methods_of_the_calibration():
+    calibration = import_module("calibration")
     setting = calibration.Setting(calibration.WIDE, 30)
     *_, trial = setting.trials(4)  # of order 3, which the data show
     values, errors = calibration.stated_errors(setting, trial)["fit"]
@@ -95,16 +88,16 @@ def test_the_other_methods_of_the_calibration(study):
     np.testing.assert_allclose(halved, right / 2, rtol=0.01)
 
 
-def test_injection(study, data_dir):
-    fits = study("injection").main(["--most", "30", "--only", "X-shooter VIS"])
+def test_injection(data_dir):
+    fits = import_module("injection").main(["--most", "30", "--only", "X-shooter VIS"])
     default, given = np.mean(np.abs(fits[..., 0] / fits[..., 1]) < 1, axis=0)
     # Thirty windows give a coverage to about 0.07.
     assert 0.55 < default < 0.9
     assert given < 0.45
 
 
-def test_lsf_width(study):
-    lsf_width, scene = study("lsf_width"), study("simulation").NARROW
+def test_lsf_width():
+    lsf_width, scene = import_module("lsf_width"), import_module("simulation").NARROW
     offsets, errors, _ = lsf_width.measure(scene, 3, np.random.default_rng(0))
     assert np.abs(offsets / errors)[1].max() < 3
     # A weak line's b adds in quadrature to the LSF's, so b db is b_lsf² times the width's error.
@@ -113,23 +106,23 @@ def test_lsf_width(study):
     np.testing.assert_allclose(np.diff(errors[..., 0] ** 2, axis=0)[0] ** 0.5, expected, rtol=0.15)
 
 
-def test_many_knots(study):
-    _, pull, continuum_pulls = study("many_knots").measure(70, "given", 0.0)
+def test_many_knots():
+    _, pull, continuum_pulls = import_module("many_knots").measure(70, "given", 0.0)
     assert abs(pull) < 3
     # The continuum's error has about one independent value a knot.
     assert continuum_pulls.std() == pytest.approx(1, abs=3 / np.sqrt(2 * 70))
 
 
 @pytest.mark.slow
-def test_fit_scaling(study):
-    [(one, ten)] = study("fit_scaling").main(["--quick"])
+def test_fit_scaling():
+    [(one, ten)] = import_module("fit_scaling").main(["--quick"])
     assert all(abs(each["logN"] - 12.6) < 3 * each["logN_std"] for each in (one, ten))
     # The other nine lines are a little stronger, being redder.
     assert one["logN_std"] / ten["logN_std"] == pytest.approx(np.sqrt(10), rel=0.1)
 
 
-def test_blind_search(study):
-    found = study("blind_search").main(["--only", "survey", "--count", "8"])["survey"]
+def test_blind_search():
+    found = import_module("blind_search").main(["--only", "survey", "--count", "8"])["survey"]
     # The full study lists 95% of the doublets from 4σ up, and 96% of its Mg II rows are real.
     for outcomes in found["listed"], found["real"]:
         assert outcomes.mean() > 0.95 - 2 * np.sqrt(0.95 * 0.05 / outcomes.size)

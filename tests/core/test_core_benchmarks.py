@@ -1,35 +1,28 @@
 """What the core's benchmarks time gives the right answers."""
 
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 
-@pytest.fixture
-def study(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return import_module
-
-
 @pytest.mark.filterwarnings("ignore::SyntaxWarning")
-def test_against_amlc(study):
+def test_against_amlc():
     pytest.importorskip("amlc")
-    answers = study("compare_amlc").main(["--quick"])
+    answers = import_module("compare_amlc").main(["--quick"])
     assert [kind for kind, _ in answers] == ["banded", "none", "dense"]
     for theirs, ours in answers.values():
         np.testing.assert_allclose(ours, theirs, rtol=1e-6)
 
 
-def test_against_wofz(study):
-    errors = study("voigt_kernel").main(["--quick"])
+def test_against_wofz():
+    errors = import_module("voigt_kernel").main(["--quick"])
     assert len(errors) == 7 and max(errors.values()) < 1e-6
 
 
 @pytest.mark.slow
-def test_scaling(study, tmp_path):
-    scaling = study("paper_scaling")
+def test_scaling(tmp_path):
+    scaling = import_module("paper_scaling")
     # This stops if a log p that it times is not the integral over the coefficients.
     scaling.main(["--quick", "--figure", str(tmp_path / "scaling.png")])
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")

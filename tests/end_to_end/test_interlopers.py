@@ -1,11 +1,10 @@
 """Unidentified lines are found, fitted, kept out of every measurement, and carried everywhere."""
 
-import importlib
 import pickle
 import re
-from pathlib import Path
 
 import astropy.units as u
+import interlopers as study
 import numpy as np
 import pytest
 from astropy.nddata import StdDevUncertainty
@@ -148,7 +147,7 @@ def test_what_may_be_the_ions_own_is_flagged():
     assert "only transition of main" in one.solution.flags["ambiguous_interloper"].cause
 
 
-def test_a_stronger_neighbour_does_not_take_the_models_line(study):
+def test_a_stronger_neighbour_does_not_take_the_models_line():
     offset, error, *_ = study.measure(*study.doublet_case(1, 3), interlopers="fit")
     assert abs(offset) < 3 * error < 0.3
     found = am.fit(start(), observe([(5593.6, 0.35, 3.0)]), lsf=LSF, interlopers="fit")
@@ -191,13 +190,7 @@ def test_light_between_black_lines_is_not_covered():
     assert 1215.67 * (1 + search.table["z"]) == pytest.approx([5600, 5601.35], abs=0.03)
 
 
-@pytest.fixture
-def study(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return importlib.import_module("interlopers")
-
-
-def test_a_damped_line_in_a_forest_needs_no_mask(study, tmp_path):
+def test_a_damped_line_in_a_forest_needs_no_mask(tmp_path):
     model, segment, truth = study.damped_case(1)
     found = am.fit(model, segment, interlopers="fit")
     total = found.total_logN("H I")
@@ -208,7 +201,7 @@ def test_a_damped_line_in_a_forest_needs_no_mask(study, tmp_path):
     assert "unexplained_lines" in am.fit(model, segment).flags
 
 
-def test_a_real_damped_line_has_its_published_column(study, data_dir):
+def test_a_real_damped_line_has_its_published_column(data_dir):
     name, _, z, fwhm, windows = study.REAL[0]
     line = am.VoigtLine("H I 1215", z, 20, 20.5, fixed={"b": True})
     options = {"lsf": am.GaussianLSF(fwhm * u.km / u.s), "interlopers": "fit"}

@@ -1,19 +1,11 @@
 """The paper's two studies of accuracy: their quick sizes, and the estimators behind them."""
 
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
+import paper_methods as paper
 import pytest
 from scipy.optimize import curve_fit
-
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
-
-
-@pytest.fixture
-def paper(monkeypatch):
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    return import_module("paper_methods")
 
 
 def run_quickly(name, tmp_path):
@@ -22,7 +14,7 @@ def run_quickly(name, tmp_path):
     return errors
 
 
-def least_errors(paper, snrs):
+def least_errors(snrs):
     """Give the Cramér-Rao bound of log N on a level continuum, by line, order and S/N."""
     bounds = []
     for scene in paper.SCENES.values():
@@ -41,10 +33,10 @@ def assert_unit_scatter(ratios):
 
 
 @pytest.mark.slow
-def test_known_order(paper, tmp_path):
+def test_known_order(tmp_path):
     errors = run_quickly("paper_known_order", tmp_path)
     for method in ("joint fit", "marginalized"):
-        assert_unit_scatter(errors[method][:, :, 2:] / least_errors(paper, (15, 25)))
+        assert_unit_scatter(errors[method][:, :, 2:] / least_errors((15, 25)))
     assert all(np.abs(each[:, :, -1]).max() < 0.15 for each in errors.values())
     # These share no optimizer, and differ only by the log-determinant, which fades at high S/N.
     joint, flat = errors["joint fit"], errors["marginalized, flat prior"]
@@ -52,15 +44,15 @@ def test_known_order(paper, tmp_path):
 
 
 @pytest.mark.slow
-def test_unknown_order(paper, tmp_path):
+def test_unknown_order(tmp_path):
     errors = run_quickly("paper_unknown_order", tmp_path)
     for method in ("reference", "averaged", "averaged, orders 0-4"):
-        assert_unit_scatter(errors[method] / least_errors(paper, (10, 30, 100)))
+        assert_unit_scatter(errors[method] / least_errors((10, 30, 100)))
     np.testing.assert_array_equal(errors["highest order"][:, 2], errors["reference"][:, 2])
     assert np.abs(errors["averaged"][:, :, -1]).max() < 0.04
 
 
-def test_least_squares_match_a_fit_of_the_simulator_itself(paper):
+def test_least_squares_match_a_fit_of_the_simulator_itself():
     scene, rng = paper.SCENES["wide"], np.random.default_rng(0)
     continuum = scene.polynomial(2, rng)
     flux = scene.flux(continuum, 10, rng)
@@ -78,7 +70,7 @@ def test_least_squares_match_a_fit_of_the_simulator_itself(paper):
     assert bench.joint(flux, 2) == pytest.approx((joint[2], squares), abs=1e-4)
 
 
-def test_bootstrap_is_paired_and_has_the_error_of_a_normal_sample(paper):
+def test_bootstrap_is_paired_and_has_the_error_of_a_normal_sample():
     errors = np.random.default_rng(0).normal(size=(1, 1, 1, 2000))
     rmse = paper.resampled_rmse({"one": errors, "twice": 2 * errors})
     np.testing.assert_allclose(rmse["twice"] / rmse["one"], 2)

@@ -5,7 +5,6 @@ These need no data folder. The values and their sources are in real_cases.py.
 
 import importlib
 import math
-from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -68,7 +67,6 @@ def test_the_search_finds_the_published_clouds_and_totals():
 
 def test_the_errors_of_injected_lines_hold_the_truth(monkeypatch):
     monkeypatch.delenv("ASTRO_AMLC_DATA", raising=False)
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     fits = importlib.import_module("injection").main(["--most", "8"])
     assert len(fits) == 5 * 8 * 3  # spectra, windows, lines
     default, given = np.abs(fits[..., 0] / fits[..., 1]).T

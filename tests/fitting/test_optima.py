@@ -1,10 +1,8 @@
 """The best optimum from a rough start, the thorough search, and the optima that rival a fit."""
 
-import importlib
-from pathlib import Path
-
 import numpy as np
 import pytest
+import rough_starts as study
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -18,13 +16,7 @@ C = 299792.458
 
 
 @pytest.fixture
-def study(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return importlib.import_module("rough_starts")
-
-
-@pytest.fixture
-def scene(study):
+def scene():
     """Simulate rows of (velocity, b, log N) in Mg II 2796, independently of the package."""
 
     def make(truth, fwhm=7.0, snr=30, n_transitions=1, **options):
@@ -45,7 +37,7 @@ def velocities(result):
     return C * np.log((1 + np.array(result.table["z"])) / 2)
 
 
-def test_rough_starts_end_as_well_as_the_truth(study):
+def test_rough_starts_end_as_well_as_the_truth():
     # Without restarts about 12 of these fail; at the rate that is promised, 1.5 would.
     n_worse = 0
     for seed in range(30):
@@ -169,7 +161,7 @@ def test_bad_options(scene, options, message):
         am.fit_many(case.model(case.truth), [am.example_spectrum()], **options)
 
 
-def test_two_equal_optima_are_flagged_and_saved(study, tmp_path):
+def test_two_equal_optima_are_flagged_and_saved(tmp_path):
     # With a symmetric spectrum, one line fits either feature exactly as well.
     case, v = study.Case(study.DOUBLET[:1], None, None, None), np.arange(-300, 301, 3.0)
     wavelength = 2 * study.DOUBLET[0].wavelength_aa * np.exp(v / C)

@@ -1,24 +1,16 @@
 """The studies of the sampler, at their quick sizes."""
 
-import runpy
-from pathlib import Path
-from types import SimpleNamespace
-
 import numpy as np
+import paper_mcmc as paper
+import posterior_grid
+import posterior_moves
 import pytest
 from scipy import signal, stats
 
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
-
-
-def load(name):
-    return SimpleNamespace(**runpy.run_path(str(BENCHMARKS / f"{name}.py")))
-
 
 def test_intervals_match_a_grid_integration():
-    study = load("posterior_grid")
-    outcomes = study.main(["--quick"])
-    shares = study.PROBABILITIES
+    outcomes = posterior_grid.main(["--quick"])
+    shares = posterior_grid.PROBABILITIES
     for found in outcomes.values():
         errors = np.sqrt(shares * (1 - shares) / found["ess"][:, None])
         assert np.all(np.abs(found["below"] - shares) < 4 * errors)
@@ -29,7 +21,7 @@ def test_intervals_match_a_grid_integration():
 
 @pytest.mark.slow
 def test_every_move_keeps_to_the_posterior():
-    outcomes = load("posterior_moves").main(["--quick"])["weak"]
+    outcomes = posterior_moves.main(["--quick"])["weak"]
     assert {"stretch", "DE", "snooker", "independence", "default"} <= set(outcomes)
     for name, each in outcomes.items():
         # The medians are those of a run with 1,000 independent draws.
@@ -38,13 +30,8 @@ def test_every_move_keeps_to_the_posterior():
     assert outcomes["default"].ess > 2 * outcomes["stretch"].ess
 
 
-@pytest.fixture(scope="module")
-def paper():
-    return load("paper_mcmc")
-
-
 @pytest.mark.parametrize("has_lsf", [False, True])
-def test_both_sides_of_the_comparison_are_one_posterior(paper, has_lsf):
+def test_both_sides_of_the_comparison_are_one_posterior(has_lsf):
     [(marginalized, _), (full, draws)], _, _ = paper.prepare(2, 2, has_lsf)
     lines, coefficients = draws[:20, :4], draws[:20, 4:]
     conditional = [
@@ -54,7 +41,7 @@ def test_both_sides_of_the_comparison_are_one_posterior(paper, has_lsf):
     assert np.ptp(full(draws[:20]) - marginalized(lines) - conditional) < 1e-4
 
 
-def test_the_autocorrelation_time_is_that_of_an_autoregression(paper):
+def test_the_autocorrelation_time_is_that_of_an_autoregression():
     noise = np.random.default_rng(0).normal(size=(2000, 24, 2))
     tau, error = paper.autocorrelation_time(signal.lfilter([1], [1, -0.8], noise, axis=0))
     # Sokal's variance of the estimate is 2 (2 window + 1) tau² / draws.
@@ -63,13 +50,13 @@ def test_the_autocorrelation_time_is_that_of_an_autoregression(paper):
     assert scatter / 3 < error < 3 * scatter
 
 
-def test_r_hat_is_that_of_the_worst_parameter(paper):
+def test_r_hat_is_that_of_the_worst_parameter():
     means, variances = np.array([[-1.0, 0.0], [0.0, 3.0], [1.0, 6.0]]), np.tile([1.0, 3.0], (3, 1))
     assert paper.gelman_rubin(means, variances) == pytest.approx(np.sqrt(1 + 9 / 3))
 
 
 @pytest.mark.slow
-def test_both_sides_of_the_paper_study_converge(paper, tmp_path):
+def test_both_sides_of_the_paper_study_converge(tmp_path):
     _, curves, _, _ = paper.main(["--quick", "--figure", str(tmp_path / "figure.png")])
     # Starts that are 3σ apart have an R-hat of √10. The full study finds 1.1 to 1.3 at 200 steps.
     assert all(1 <= curve[-1] < min(curve[0], 1.7) for curve in curves[1])

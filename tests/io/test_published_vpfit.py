@@ -2,16 +2,14 @@
 
 import importlib
 import re
-from pathlib import Path
 
 import pytest
 
 
 @pytest.fixture
-def paper(data_dir, monkeypatch):
+def paper(data_dir):
     if not (data_dir / "q1009").is_dir():
         pytest.skip("needs q1009/ in ASTRO_AMLC_DATA")
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     return importlib.import_module("published_vpfit")
 
 

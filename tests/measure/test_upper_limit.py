@@ -1,8 +1,7 @@
-import importlib.util
 import pickle
-from pathlib import Path
 
 import astropy.units as u
+import measurement_coverage
 import numpy as np
 import pytest
 from measure_spectra import (
@@ -157,11 +156,7 @@ def test_bad_requests_name_their_cure(model, options, message):
 
 @pytest.mark.slow
 def test_the_coverage_study_runs(capsys):
-    path = Path(__file__).parents[2] / "benchmarks" / "measurement_coverage.py"
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    study = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(study)
-    intervals, limits = study.main(["--quick"])
+    intervals, limits = measurement_coverage.main(["--quick"])
     # With 40 and 32 spectra, these are about three standard deviations from what is expected.
     assert 0.45 < np.mean([each["W, pixels"] for each in intervals.values()]) < 0.92
     assert np.mean([each["log N"] for each in limits.values()]) > 0.85

@@ -2,11 +2,10 @@
 
 import json
 import os
-import runpy
-from pathlib import Path
 
 import astropy.units as u
 import jupyter_browser
+import panel_redraw
 import pytest
 from jupyter_browser import ask, click_feature, close, restart, run, settle, type_in
 
@@ -247,8 +246,7 @@ def test_notebook_7_in_the_dark_on_a_dense_screen(jupyter):
 
 @pytest.mark.slow
 def test_every_click_of_the_benchmark_redraws(jupyter):
-    script = Path(__file__).parents[2] / "benchmarks" / "panel_redraw.py"
-    redraws = runpy.run_path(str(script))["measure"](jupyter, repeats=2)
+    redraws = panel_redraw.measure(jupyter, repeats=2)
     assert {name: len(each) for name, each in redraws.items()} == {"panel": 2, "bare ipympl": 2}
 
 
