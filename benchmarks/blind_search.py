@@ -16,7 +16,7 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import voigt_profile
+from simulation import C, quoted_depth
 from specutils import Spectrum
 
 import astro_amlc as am
@@ -24,10 +24,7 @@ import astro_amlc as am
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from real_cases import find_file
 
-C = 299792.458
 KMS = u.km / u.s
-# pi e^2 / (m_e c), in units that give optical depth times km/s from N f and Angstrom.
-CROSS_SECTION = 2.654e-15
 DOUBLET = am.VoigtLine(["Mg II 2796", "Mg II 2803"]).transitions
 LYMAN_ALPHA = am.VoigtLine("H I 1215").transitions[0]
 # A quasar's emission lines: rest wavelength, height over the continuum, and sigma in km/s.
@@ -66,11 +63,9 @@ class Instrument:
         """Give the optical depth of one transition, for rows of velocity, b and log N."""
         offset = self.velocity - C * np.log(line.wavelength_aa * (1 + z))
         near, depth = np.abs(offset) < reach, np.zeros(offset.size)
-        lorentz = 1e-13 * line.gamma_hz * line.wavelength_aa / (4 * np.pi)
         for velocity, b, logN in components:
             detuning = C * np.expm1((velocity - offset[near]) / C)
-            area = CROSS_SECTION * 10**logN * line.f * line.wavelength_aa
-            depth[near] += area * voigt_profile(detuning, b / np.sqrt(2), lorentz)
+            depth[near] += quoted_depth(line, detuning, b, logN)
         return depth
 
     def observe(self, fine):

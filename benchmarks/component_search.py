@@ -15,18 +15,15 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import voigt_profile
+from simulation import C, quoted_depth
 
 import astro_amlc as am
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from real_cases import load_case
 
-C = 299792.458
 KMS = u.km / u.s
 Z, SNR, FWHM, PIXEL, OVERSAMPLING = 1.0, 30.0, 10.0, 4.0, 6
-# pi e^2 / (m_e c), in units that give optical depth times km/s from N f and Angstrom.
-CROSS_SECTION = 2.654e-15
 DOUBLET = am.VoigtLine(["Mg II 2796", "Mg II 2803"]).transitions
 VELOCITY = np.arange(-500.0, 1270.0, PIXEL / OVERSAMPLING)
 WAVELENGTH = DOUBLET[0].wavelength_aa * (1 + Z) * np.exp(VELOCITY / C)
@@ -59,9 +56,7 @@ def simulate(components, continuum, rng):
     for velocity, b, logN in components:
         for line in DOUBLET:
             offset = C * np.log(WAVELENGTH / (line.wavelength_aa * (1 + Z))) - velocity
-            lorentz = 1e-13 * line.gamma_hz * line.wavelength_aa / (4 * np.pi)
-            area = CROSS_SECTION * 10**logN * line.f * line.wavelength_aa
-            depth += area * voigt_profile(offset, b / np.sqrt(2), lorentz)
+            depth += quoted_depth(line, offset, b, logN)
     sigma = FWHM / 2.3548 / (PIXEL / OVERSAMPLING)
     flux = gaussian_filter1d(continuum * np.exp(-depth), sigma, mode="nearest", truncate=6)
     pixels = slice(None, None, OVERSAMPLING)

@@ -16,7 +16,6 @@ for variable in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
 # ruff: noqa: E402
 import argparse
 import json
-import math
 import resource
 import subprocess
 import sys
@@ -32,6 +31,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import astro_amlc as am
 from astro_amlc.lines.leaves import leaves
+from astro_amlc.lines.products import product
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from real_cases import load_case
@@ -126,10 +126,7 @@ def forest(n_lines: int, structure: float = 0.0) -> tuple:
         flux *= np.asarray(am.VoigtLine("H I 1215", *truth)(wavelength))
     flux = rng.normal(gaussian_filter1d(flux, 7 / 2.3548 / 2.5), 0.03)
     lines = [am.VoigtLine("H I 1215", z, 22, 13.3) for z in rng.normal(redshifts, 9 / C)]
-    while len(lines) > 1:
-        pairs = [first * second for first, second in zip(lines[::2], lines[1::2], strict=False)]
-        lines = pairs + lines[2 * len(pairs) :]
-    return lines[0], wavelength, flux, columns
+    return product(lines), wavelength, flux, columns
 
 
 def time_forest(
@@ -177,7 +174,7 @@ def print_other_forests(n_lines: int) -> None:
     found = []
     for label, each, options in [
         ("Voigt", model, {}),
-        ("Gaussian", math.prod(gaussians[1:], start=gaussians[0]), {}),
+        ("Gaussian", product(gaussians), {}),
         ("Voigt, one tied by a function", tied, {}),
         ("Voigt, a prior on every b", model, {"priors": priors}),
     ]:

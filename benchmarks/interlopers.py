@@ -15,17 +15,14 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import voigt_profile
+from simulation import C, quoted_depth
 
 import astro_amlc as am
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from real_cases import find_file
 
-C = 299792.458
 KMS = u.km / u.s
-# pi e^2 / (m_e c), in units that give optical depth times km/s from N f and Angstrom.
-CROSS_SECTION = 2.654e-15
 (LYMAN_ALPHA,) = am.VoigtLine("H I 1215").transitions
 DOUBLET = am.VoigtLine(["Mg II 2796", "Mg II 2803"]).transitions
 # The forest at z = 2.5: lines over log N = 12 in each km/s, with a number that falls as N^-1.5.
@@ -40,10 +37,7 @@ REAL = [
 
 def depth(velocity, line, center, b, logN):
     """Give the optical depth of one transition, against c ln(wavelength)."""
-    lorentz = 1e-13 * line.gamma_hz * line.wavelength_aa / (4 * np.pi)
-    offset = -C * np.expm1((center - velocity) / C)
-    area = CROSS_SECTION * 10**logN * line.f * line.wavelength_aa
-    return area * voigt_profile(offset, b / np.sqrt(2), lorentz)
+    return quoted_depth(line, -C * np.expm1((center - velocity) / C), b, logN)
 
 
 def observe(zero, velocity, tau, instrument, snr, rng):

@@ -12,14 +12,11 @@ import warnings
 
 import astropy.units as u
 import numpy as np
-from astropy import constants
 from scipy import sparse
-from scipy.special import wofz
+from simulation import CROSS_SECTION, C, voigt_depth
 
 import astro_amlc as am
 
-C = constants.c.to_value(u.km / u.s)
-CROSS_SECTION = (np.pi * constants.e.gauss**2 / constants.m_e / constants.c).to_value(u.cm**2 / u.s)
 NAME, Z = "Fe II 2600", 1.0
 ATOM = am.VoigtLine(NAME).transitions[0]
 PIXEL, FWHM, N_PIXELS, OVERSAMPLING = 5.0, 15.0, 81, 11
@@ -40,10 +37,7 @@ LIMIT_SIGMAS = (0.0, 1.0, 2.0, 3.0)
 
 
 def optical_depth(velocity, b, logN, center=0.0):
-    doppler = b * 1e13 / ATOM.wavelength_aa
-    detuning = C * 1e13 / ATOM.wavelength_aa * ((C + center) / (C + velocity) - 1)
-    profile = wofz((detuning + 1j * ATOM.gamma_hz / (4 * np.pi)) / doppler).real
-    return CROSS_SECTION * ATOM.f * 10**logN * profile / (np.sqrt(np.pi) * doppler)
+    return voigt_depth(ATOM, C * ((C + center) / (C + velocity) - 1), b, logN)
 
 
 def observe(curve):

@@ -13,8 +13,6 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import reduce
-from operator import mul
 from pathlib import Path
 
 import astropy.units as u
@@ -44,7 +42,7 @@ def hydrogen(n_segments=56, z=2.4):
     levels = [f"H2 J{j}" for j in range(6)]
     first = am.cloud(dict(zip(levels, H2_COLUMNS, strict=True)), z, b=4.0, name="a")
     second = am.cloud(dict.fromkeys(levels[1:4:2], 14.6), z + 25 * (1 + z) / C, b=6.0, name="b")
-    model, rng = reduce(mul, [first, second]), np.random.default_rng(0)
+    model, rng = first * second, np.random.default_rng(0)
     rest = np.sort([each.wavelength_aa for line in first for each in line.transitions])
     centers = []
     for wavelength in rest[::-1]:

@@ -1,6 +1,6 @@
 """Compare the intervals of sample() with a brute-force integration over z, b and log N.
 
-The integration shares no code with the package: its profiles come from scipy.special.wofz, and
+The integration shares no code with the package: its Voigt profiles come from SciPy, and
 its continua are integrated out with dense algebra. It covers the whole range of the priors.
 
     python benchmarks/posterior_grid.py [--quick]
@@ -11,15 +11,14 @@ import time
 
 import astropy.units as u
 import numpy as np
-from astropy import constants
 from scipy.interpolate import PchipInterpolator
-from scipy.special import logsumexp, wofz
+from scipy.special import logsumexp
+from simulation import C, voigt_depth
 
 import astro_amlc as am
 
-C = constants.c.to_value(u.km / u.s)
-CROSS_SECTION = (np.pi * constants.e.gauss**2 / constants.m_e / constants.c).to_value(u.cm**2 / u.s)
-REST, STRENGTH, GAMMA = 2796.352, 0.6155, 2.625e8
+REST = 2796.352
+LINE = am.Transition(REST, 0.6155, 2.625e8)
 FWHM, SNR = 15.0, 20.0
 # Velocities in km/s from z = 1.
 PIXELS = np.arange(-120.0, 121.0, 5.0)
@@ -39,10 +38,8 @@ def wavelength(velocity):
 
 def depth_per_column(z, b):
     """Give the optical depth of unit column density on the fine grid, for each b."""
-    doppler = np.reshape(b, (-1, 1)) * 1e13 / REST
-    detuning = C * 1e13 * ((1 + z) / wavelength(FINE) - 1 / REST)
-    profile = wofz((detuning + 1j * GAMMA / (4 * np.pi)) / doppler).real
-    return CROSS_SECTION * STRENGTH * profile / (np.sqrt(np.pi) * doppler)
+    offset = C * (REST * (1 + z) / wavelength(FINE) - 1)
+    return voigt_depth(LINE, offset, np.reshape(b, (-1, 1)), 0)
 
 
 def blurred_basis():
@@ -60,7 +57,7 @@ def simulate(case, seed):
 
 def fit(case, flux):
     b, logN = CASES[case]
-    line = am.VoigtLine(am.Transition(REST, STRENGTH, GAMMA), z=1.0, b=b, logN=logN, bounds=BOUNDS)
+    line = am.VoigtLine(LINE, z=1.0, b=b, logN=logN, bounds=BOUNDS)
     segment = am.Segment.from_arrays(
         wavelength(PIXELS),
         flux,

@@ -14,6 +14,7 @@ import numpy as np
 from emcee import moves
 
 import astro_amlc as am
+from astro_amlc.lines.products import product
 from astro_amlc.sampling.burn_in import refine_grids
 from astro_amlc.sampling.diagnostics import bulk_ess, tail_ess
 from astro_amlc.sampling.moves import MixtureMove, first_moves, tuned_moves
@@ -41,9 +42,7 @@ class Outcome(NamedTuple):
 
 def fit(components, rng):
     lines = [am.VoigtLine("Mg II 2796", velocity=v, b=b, logN=n) for v, b, n in components]
-    model = lines[0]
-    for line in lines[1:]:
-        model = model * line
+    model = product(lines)
     velocity = np.arange(-260, 260, PIXEL / 8)
     wavelength = 2796.352 * (1 + velocity / C)
     kernel = np.exp(-4 * np.log(2) * (np.arange(-80, 81) * PIXEL / 8 / FWHM) ** 2)

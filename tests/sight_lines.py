@@ -4,12 +4,11 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import voigt_profile
+from simulation import C, quoted_depth
 from specutils import Spectrum
 
 import astro_amlc as am
 
-C = 299792.458
 PIXEL, FWHM, PARTS = 12.0, 30.0, 4
 LSF = am.GaussianLSF(FWHM * u.km / u.s)
 
@@ -19,9 +18,7 @@ def optical_depth(wavelength, species, z, b, logN):
     for line in am.VoigtLine(species).transitions:
         offset = C * (line.wavelength_aa * (1 + z) / wavelength - 1)
         near = np.abs(offset) < (3e4 if logN > 19 else 600)
-        lorentz = 1e-13 * line.gamma_hz * line.wavelength_aa / (4 * np.pi)
-        area = 2.654e-15 * 10**logN * line.f * line.wavelength_aa
-        depth[near] += area * voigt_profile(offset[near], b / np.sqrt(2), lorentz)
+        depth[near] += quoted_depth(line, offset[near], b, logN)
     return depth
 
 

@@ -5,11 +5,11 @@ import math
 import astropy.units as u
 import numpy as np
 import pytest
-from scipy.special import logsumexp, voigt_profile
+from scipy.special import logsumexp
+from simulation import C, quoted_depth
 
 import astro_amlc as am
 
-C = 299792.458
 REST, F, GAMMA = 2796.352, 0.6155, 2.6e8
 LINE = am.Transition(REST, F, GAMMA, ion="Mg II")
 OTHER = am.Transition(REST * math.exp(900 / C), F, GAMMA, ion="Fe II")
@@ -25,8 +25,7 @@ SPREAD = 0.2
 
 def depth(velocity, b):
     """Give the optical depth of a unit column on the fine grid."""
-    lorentz = 1e-13 * GAMMA * REST / (4 * np.pi)
-    return 2.654e-15 * F * REST * voigt_profile(FINE - velocity, b / np.sqrt(2), lorentz)
+    return quoted_depth(LINE, FINE - velocity, b, 0)
 
 
 def observe(lines, seed):

@@ -3,23 +3,21 @@
 import json
 import math
 import pickle
-import runpy
-from pathlib import Path
 
 import astropy.units as u
+import component_search
 import numpy as np
 import pytest
 from astropy.modeling.functional_models import Gaussian1D
 from astropy.nddata import StdDevUncertainty
 from real_cases import load_case
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import voigt_profile
+from simulation import C, quoted_depth
 from specutils import Spectrum
 
 import astro_amlc as am
 from astro_amlc.results.component_search import ComponentSearch
 
-C = 299792.458
 KMS = u.km / u.s
 MG = ["Mg II 2796", "Mg II 2803"]
 LSF = am.GaussianLSF(12 * KMS)
@@ -32,9 +30,7 @@ def simulate(lines, span=(5586, 5614), snr=30, seed=0, continuum=None, pixel=5.0
     for species, velocity, b, logN in lines:
         for line in am.VoigtLine(species).transitions:
             offset = C * (1 - 2 * line.wavelength_aa * np.exp(velocity / C) / wave)
-            lorentz = 1e-13 * line.gamma_hz * line.wavelength_aa / (4 * np.pi)
-            area = 2.654e-15 * 10**logN * line.f * line.wavelength_aa
-            tau += area * voigt_profile(offset, b / np.sqrt(2), lorentz)
+            tau += quoted_depth(line, offset, b, logN)
     x = np.linspace(-1, 1, wave.size)
     flux = (1 + 0.1 * x - 0.1 * x**2 if continuum is None else continuum(x)) * np.exp(-tau)
     if fwhm:
@@ -300,8 +296,7 @@ def test_real_doublet_at_low_resolution(data_dir):
 
 @pytest.mark.slow
 def test_the_study_counts_right():
-    script = Path(__file__).parents[2] / "benchmarks" / "component_search.py"
-    outcomes = runpy.run_path(str(script))["main"](["--quick"])
+    outcomes = component_search.main(["--quick"])
     counts, pulls = outcomes["counts"][..., 0]
     # The full study errs in 1% of spectra, so two errors in these seven have a chance of 0.2%.
     assert np.sum(counts != [1, 2, 3, 4]) + sum(outcomes["blanks"]) <= 1

@@ -5,7 +5,7 @@ import pickle
 import astropy.units as u
 import numpy as np
 import pytest
-from scipy.special import voigt_profile
+from simulation import quoted_depth
 
 import astro_amlc as am
 
@@ -19,11 +19,7 @@ VELOCITY = np.arange(-40.0, 41.0, 2.5)
 def transmittance(components):
     """A row for each row of velocity, ln b and log N."""
     v, log_b, logN = components.T[:, :, None]
-    rest = 1e-13 * TRANSITION.wavelength_aa  # km
-    profile = voigt_profile(
-        VELOCITY - v, np.exp(log_b) / 2**0.5, TRANSITION.gamma_hz * rest / 4 / np.pi
-    )
-    return np.exp(-0.026540 * TRANSITION.f * rest * 10**logN * profile)
+    return np.exp(-quoted_depth(TRANSITION, VELOCITY - v, np.exp(log_b), logN))
 
 
 def test_one_against_two_components_by_direct_integration():

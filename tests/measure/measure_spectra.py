@@ -2,17 +2,14 @@
 
 import astropy.units as u
 import numpy as np
-from astropy import constants
 from scipy.integrate import quad
-from scipy.special import wofz
+from simulation import C, voigt_depth
 
 import astro_amlc as am
 from astro_amlc.fitting.solution import Solution
 from astro_amlc.results.measurable import Measurable
 
-C = constants.c.to_value(u.km / u.s)
 KMS = u.km / u.s
-CROSS_SECTION = (np.pi * constants.e.gauss**2 / constants.m_e / constants.c).to_value(u.cm**2 / u.s)
 NAME, Z, FWHM = "Fe II 2600", 1.0, 15.0
 LSF = am.GaussianLSF(FWHM * KMS)
 VELOCITY = np.arange(-200.0, 201, 5)
@@ -32,11 +29,7 @@ def wavelength(velocity, name=NAME):
 
 
 def tau(velocity, b=15.0, logN=13.2, center=0.0, name=NAME):
-    t = atom(name)
-    doppler = b * 1e13 / t.wavelength_aa
-    detuning = C * 1e13 / t.wavelength_aa * ((C + center) / (C + velocity) - 1)
-    profile = wofz((detuning + 1j * t.gamma_hz / (4 * np.pi)) / doppler).real
-    return CROSS_SECTION * t.f * 10**logN * profile / (np.sqrt(np.pi) * doppler)
+    return voigt_depth(atom(name), C * ((C + center) / (C + velocity) - 1), b, logN)
 
 
 def absorbed(velocity):

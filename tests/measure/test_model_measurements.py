@@ -6,7 +6,6 @@ import astropy.units as u
 import numpy as np
 import pytest
 from measure_spectra import (
-    CROSS_SECTION,
     KMS,
     NAME,
     C,
@@ -24,6 +23,7 @@ from measure_spectra import (
     with_draws,
 )
 from scipy.special import factorial
+from simulation import CROSS_SECTION
 
 import astro_amlc as am
 
