@@ -139,6 +139,28 @@ def test_a_saturated_system_gives_a_lower_limit_that_holds():
     assert 13.7 < row["logN"] < 14.6 + np.log10(3)
 
 
+def test_a_column_that_runs_away_gives_way_to_a_limit_or_to_nan():
+    spectrum = am.read_spectrum(am.example_file("UM184_nF.fits"), medium="vacuum")
+    options = {"z_range": (2.745, 2.755), "lsf": am.GaussianLSF(50 * u.km / u.s)}
+    # The fits of these two have errors of 0.8 and 9 dex.
+    silicon, carbon = find(spectrum, ["Si IV", "C IV"], **options)
+    assert "lower_limit" in flags(silicon) and silicon["logN_std"] < 0.5
+    assert np.isnan(carbon["logN"]) and "unconstrained" in flags(carbon)
+
+
+def test_a_column_in_damping_wings_gives_way_to_the_apparent_one(data_dir):
+    spectrum = am.read_spectrum(data_dir / "cases/xshooter_dla/1313_UVB_1d.spec", medium="vacuum")
+    (row,) = find(spectrum, "Si IV", lsf=am.GaussianLSF(37 * u.km / u.s))
+    # The fit gives 16.5. This is Si IV 1402 summed under a straight continuum.
+    velocity = C * (spectrum.wavelength.value / (1402.77 * (1 + row["z"])) - 1)
+    inside, beside = np.abs(velocity) < 180, np.abs(np.abs(velocity) - 280) < 80
+    flux = spectrum.flux.value
+    continuum = np.polyval(np.polyfit(velocity[beside], flux[beside], 1), velocity[inside])
+    depth = np.trapezoid(np.log(continuum / flux[inside]), velocity[inside])
+    assert "lower_limit" in flags(row)
+    assert row["logN"] == pytest.approx(np.log10(3.768e14 * depth / (0.254 * 1402.77)), abs=0.05)
+
+
 def test_a_line_on_one_member_does_not_enter_the_column():
     (row,) = find(simulate([MAGNESIUM, stray(5607.06 * (1 + 50 / C), 13.2)]))
     assert abs(row["logN"] - 12.9) < 3 * row["logN_std"] < 0.15

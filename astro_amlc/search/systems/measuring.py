@@ -44,6 +44,8 @@ _USABLE, _CLEAN = 0.5, 0.9
 _CROWDED, _CROWD_KMS = 0.25, 6000.0
 # A saturated fit that lies this far above the apparent column hangs on b, and is not given.
 _LOOSE_DEX = 0.25
+# A log N with a larger error than this says nothing, and is not given either.
+_USELESS_DEX = 0.5
 # Above this log N, a fit could put into damping wings what belongs to further components.
 _HIGHEST_LOG_N = 16.3
 # How much likelier a damped line is to have a low ion within some km/s than a blend is, in log.
@@ -243,18 +245,22 @@ def _fit_from(model: Model, segments: list[Segment]) -> FitResult:
 
 
 def _column(result: FitResult, system: System, seen: Sequence[_View]) -> Measurement:
-    """Give the fit's total log N or, if that has run away, the apparent optical depth's."""
+    """Give the fit's total log N; if that has run away, the apparent optical depth's; or NaN."""
     total = result.total_logN(system.kind.ion)
-    if "saturated" not in total.flags and total.std < _LOOSE_DEX:
+    is_known = total.std < _USELESS_DEX and total.value < _HIGHEST_LOG_N - _LOOSE_DEX
+    if is_known and "saturated" not in total.flags and total.std < _LOOSE_DEX:
         return total
     found = []
     z, limits = math.expm1(system.low / C_KMS), (0, system.high - system.low)
     for each in seen:
         with contextlib.suppress(AmlcError):
             found.append(result.apparent_logN(each.transition, limits, z=z))
-    finite = [each for each in found if math.isfinite(each.value + each.std)]
-    least = max(finite, key=lambda each: each.value - 2 * each.std, default=total)
-    if total.value > least.value + _LOOSE_DEX:
+    useful = [each for each in found if each.std < _USELESS_DEX]
+    if not useful:
+        unknown = Measurement(math.nan, math.nan, flags=total.flags | {"unconstrained"})
+        return total if is_known else unknown
+    least = max(useful, key=lambda each: each.value - 2 * each.std)
+    if total.value > least.value + _LOOSE_DEX or not total.std < _USELESS_DEX:
         return Measurement(least.value, least.std, flags=total.flags | {"lower_limit"})
     return total
 
