@@ -1,6 +1,7 @@
 """Draw one panel of a velocity stack."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -200,9 +201,9 @@ def _spectrum_name(stack: Stack, panel: StackPanel) -> str:
     rivals = [each for each in stack.panels if each.absorption is panel.absorption]
     if len(rivals) == 1:
         return ""
-    own, *others = (
-        stack.fit.likelihoods[each.segments[0]].segment.name.split() for each in (panel, *rivals)
-    )
+    names = (stack.fit.likelihoods[each.segments[0]].segment.name for each in (panel, *rivals))
+    # What is in brackets, such as "order 87", counts as one word.
+    own, *others = (re.findall(r"(?<=\()[^()]+(?=\))|[^\s()]+", name) for name in names)
     if others.count(own) > 1:
         return f"segment {panel.segments[0]}"
     return " ".join(word for word in own if not all(word in each for each in others))

@@ -191,6 +191,16 @@ def test_spectra_line_up_whatever_their_shift_medium_foreground_and_lsf():
         assert_allclose(curve(axes, "Data")[1][::2], curve(axes, "Model")[1], atol=UNDRAWN)
 
 
+def test_the_orders_that_share_a_transition_are_named_whole():
+    line = am.VoigtLine("Mg II 2796", z=1.0, b=8, logN=12.8)
+    center = 2 * line.transitions[0].wavelength_aa
+    orders = {"order 90": 200, "order 91": 180.5}
+    segments = [observe(line, center, half, name=f"Mg II ({k})") for k, half in orders.items()]
+    figure = am.fit(line, segments).plot_stack()
+    for axes, order in zip(figure.axes, orders, strict=True):
+        assert order in [text.get_text() for text in axes.texts]
+
+
 def test_a_black_core_is_no_blend_and_its_wings_share_a_panel():
     line = held(am.VoigtLine("H I", z=2.0, b=20, logN=20.0) * am.VoigtLine("D I", z=2.0, logN=5))
     wavelength = np.arange(3600, 3700, 0.3)
