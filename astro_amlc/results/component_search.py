@@ -12,6 +12,9 @@ from ..lines.atomic.species import canonical_ion, total_column
 from ..measure.measurement import Measurement
 from .report import Report
 
+# An error of an averaged total below this, in dex, is not worth a note.
+_NOTABLE_DEX = 0.1
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ComponentSearch:
@@ -136,17 +139,25 @@ class ComponentSearch:
         return rows
 
     def notes(self) -> list[str]:
-        """Give sentences on what was searched, and on a search that was cut short."""
+        """Give sentences on what was searched, on doubtful totals, and on a search cut short."""
         (blue, red), (narrow, broad) = self.priors["velocity_range"], self.priors["b_bounds"]
         notes = [
             f"Components were sought from {blue:+.0f} to {red:+.0f} km/s about z = "
             f"{self.priors['z']:.8g}, with b from {narrow:g} to {broad:g} km/s."
         ]
+        for column, ion in enumerate(self.ions if self.count else ()):
+            total = self.total_logN(ion)
+            if total.std > max(_NOTABLE_DEX, 2 * self.total_stds[self.count, column]):
+                notes.append(
+                    f"Averaged over the counts, log N of {ion} is {total}, which is far less "
+                    "certain than this fit's: a narrow, saturated component could hide in the "
+                    "profile. Add a weaker transition, or raise the lower of b_bounds."
+                )
         if self.reached_limit:
             notes.append(
                 f"The evidence was still rising at the limit of {self.max_components} "
                 "component(s), so more may be needed. Raise max_components, or exclude other "
-                "lines. If the errors may be too small, pass noise='auto'."
+                "lines. If you gave the noise and it may be too small, pass noise='auto'."
             )
         return notes
 

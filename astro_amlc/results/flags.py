@@ -78,7 +78,8 @@ ADVICE = {
     ),
     "unexplained_lines": Advice(
         "Lines that the model lacks pull the continuum down. Add them if they are yours. If not, "
-        "pass interlopers='fit', or exclude them."
+        "pass interlopers='fit', or exclude them. A region that is full of them, as in the Lyα "
+        "forest, is best left out."
     ),
     "ambiguous_interloper": Advice(
         "If this absorption is the ion's, the total is too low: add a component there. Another "
@@ -100,8 +101,8 @@ ADVICE = {
     ),
     "dark_continuum": Advice(
         "The continuum comes within 2σ of zero, and may be hiding absorption. For a damped line, "
-        "give regions= that reach well beyond its wings. If there is no light, exclude those "
-        "pixels or leave that transition out."
+        "give regions= that reach well beyond its wings. If there is no light, or the Lyα forest "
+        "takes it, exclude those pixels or name only the transitions that lie elsewhere."
     ),
 }
 

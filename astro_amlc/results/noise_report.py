@@ -106,8 +106,9 @@ def _correlation_notes(segments: Sequence[SegmentResult]) -> list[str]:
     correlation = sum(each.n_pixels * each.residual_correlation for each in noisy) / (n_pixels or 1)
     if correlation < 0.15 or correlation * np.sqrt(n_pixels) < 3.5:
         return []
+    learning = "" if all(each.segment.learns_noise for each in noisy) else "noise='auto', or "
     return [
         f"Neighbouring residuals are correlated by {correlation:.2f}. If that is the noise, not "
         f"a missing line, the errors are at least {np.sqrt(1 + 2 * correlation):.1f} times too "
-        "small: pass noise='auto', or covariance=banded_covariance(spectrum, correlations)."
+        f"small: pass {learning}covariance=banded_covariance(spectrum, correlations)."
     ]

@@ -188,6 +188,16 @@ def test_the_search_mends_the_scale_despite_a_spike():
     assert result.flags & MISFIT
 
 
+def test_a_search_that_learns_noise_is_not_told_to():
+    data = segment(white, truth=line(-40, logN=13) * line(200, 10, 13.3))
+    with pytest.warns(am.AmlcWarning, match="at the limit"):
+        result = am.find_components(
+            "Mg II 2796", data, z=1.0, velocity_range=(-60, 0), max_components=1
+        )
+    (note,) = (each for each in str(result).split("\n\n") if "residuals are correlated" in each)
+    assert "covariance=" in note and "noise='auto'" not in note
+
+
 def test_lines_around_a_segment_do_not_pass_for_its_noise():
     forest = line()
     for velocity in np.r_[-3800:-450:400, 500:3900:400]:

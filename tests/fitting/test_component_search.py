@@ -255,6 +255,10 @@ def test_total_is_averaged_over_counts_given_a_line():
     with pytest.raises(am.AmlcError, match="not for 'Zn II'"):
         record.total_logN("Zn II")
 
+    assert "log N of Fe II is 14.10 ± 0.22, which is far less certain" in record.notes()[1]
+    record.totals[2] = 14.1
+    assert len(record.notes()) == 1
+
 
 @pytest.mark.parametrize(
     ("change", "message"),
