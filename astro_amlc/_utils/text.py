@@ -6,6 +6,9 @@ from collections.abc import Sequence
 
 from .errors import AmlcError
 
+_ASCII_SPELLINGS = str.maketrans(
+    {"Å": "Angstrom", "±": "+/-", "σ": " sigma", "²": "^2", "×": "x", "−": "-"}
+)
 _CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
@@ -39,6 +42,11 @@ def decode_text(data: bytes, refusal: str = "it is not plain text. Save it as UT
     # Files that were joined have marks inside them, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def in_ascii(text: str) -> str:
+    """Spell out the symbols that messages use, and escape any other that is not ASCII."""
+    return text.translate(_ASCII_SPELLINGS).encode("ascii", "backslashreplace").decode()
 
 
 def error_decimals(error: float) -> int:

@@ -10,14 +10,13 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from .. import AmlcError, AmlcWarning
-from .._utils.text import align_columns
+from .._utils.text import align_columns, in_ascii
 from .wording import in_job_words
 
 #: The outputs were written, but something in them failed.
 DOUBTFUL = 3
 # As a shell reports a program that the signal ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
-_SPELLINGS = {"Å": "Angstrom", "±": "+/-", "σ": "sigma", "²": "^2", "×": "x", "−": "-"}
 #: Whether the running command takes the reader's keys as options, and not from a job.
 _has_options = ContextVar("has_options", default=False)
 
@@ -117,5 +116,4 @@ def _plain_warnings() -> Iterator[None]:
 def _spell(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    letters = error.object[error.start : error.end]
-    return "".join(_SPELLINGS.get(each) or ascii(each)[1:-1] for each in letters), error.end
+    return in_ascii(error.object[error.start : error.end]), error.end

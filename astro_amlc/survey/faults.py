@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.errors import AmlcError
+from .._utils.text import in_ascii
 
 # Warning filters and BLAS's thread count belong to the process, so its threads take turns.
 PROCESS_STATE = threading.RLock()
@@ -46,6 +47,5 @@ def describe_error(error: BaseException) -> str:
 
 def one_line(text: str) -> str:
     """Make text fit a cell of any table: FITS takes only ASCII, and pads to the longest."""
-    text = " ".join(text.replace("Å", "Angstrom").replace("σ", " sigma").split())
-    text = text.encode("ascii", "backslashreplace").decode()
+    text = in_ascii(" ".join(text.split()))
     return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."

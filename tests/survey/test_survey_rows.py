@@ -325,3 +325,11 @@ def test_correlated_residuals_are_among_the_warnings():
     for noise, words in ("given", "residuals are correlated"), ("auto", "Noise learned"):
         table = fit_many(spectra=[smooth, SPECTRA[0]], redshifts=Z[0], noise=noise)
         assert [words in cell for cell in table["warnings"]] == [True, False]
+
+
+def test_the_note_on_learned_noise_is_spelled_in_ascii():
+    real = am.read_spectrum(am.example_file("PH957_f.fits"), medium="air")
+    line = am.VoigtLine("Cr II 2056", z=2.309, b=15, logN=13.4)
+    options = {"lsf": am.GaussianLSF(45 * u.km / u.s), "workers": 1, "progress": False}
+    (note,) = am.fit_many(line, [real], regions=(6790, 6816) * u.AA, **options)["warnings"]
+    assert note.startswith("Noise learned: errors x 0.") and "\\" not in note
