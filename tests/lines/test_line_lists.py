@@ -9,7 +9,6 @@ import pytest
 from astropy.table import Table
 
 import astro_amlc as am
-from astro_amlc.lines.atomic.species import canonical_ion
 
 ATOM_DAT = """\
 # made up, in VPFIT's layout
@@ -43,21 +42,6 @@ def installed(package, path):
     if (spec := importlib.util.find_spec(package)) is None:
         pytest.skip(f"{package} is not installed")
     return Path(spec.origin).parent / path
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        *((each, "Mg II") for each in ("Mg+", "Mg2", "mg 2", "Mg+1", "Mg1+", "Mg⁺", "Mg Ⅱ")),
-        *((each, "Mg II") for each in ("Mg-II", r"\ion{Mg}{2}", r"\ion{Mg}{ii}", "Mg$^{+}$")),
-        *((each, "C IV") for each in ("C4", "C3+", "C+3", "C+++", "C³⁺")),
-        *(("Mg2+", "Mg III"), ("H0", "H I"), ("H1", "H I"), ("Si2*", "Si II*")),
-        *(("CIIa", "C II*"), ("OIb", "O I**"), ("BiII", "Bi II"), ("biii", "B III")),
-        *((each, each) for each in ("H2", "C2", "O2", "H3+", "CO+", "CO2", "Mg25", "C13")),
-    ],
-)
-def test_spellings_of_ions(text, expected):
-    assert canonical_ion(text) == expected
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,12 @@ from astro_amlc.lines.atomic.species import canonical_ion
         ("Si", "Si"),
         ("ni", "ni"),
         (" CH+ ", "CH+"),
+        *((each, "Mg II") for each in ("Mg+", "Mg2", "mg 2", "Mg+1", "Mg1+", "Mg⁺", "Mg Ⅱ")),
+        *((each, "Mg II") for each in ("Mg-II", r"\ion{Mg}{2}", r"\ion{Mg}{ii}", "Mg$^{+}$")),
+        *((each, "C IV") for each in ("C4", "C3+", "C+3", "C+++", "C³⁺")),
+        *(("Mg2+", "Mg III"), ("H0", "H I"), ("H1", "H I"), ("Si2*", "Si II*")),
+        *(("CIIa", "C II*"), ("OIb", "O I**"), ("BiII", "Bi II"), ("biii", "B III")),
+        *((each, each) for each in ("H2", "C2", "O2", "H3+", "CO+", "CO2", "Mg25", "C13")),
     ],
 )
 def test_canonical_ion(text, expected):
