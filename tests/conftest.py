@@ -49,6 +49,21 @@ def data_dir() -> Path:
     return folder
 
 
+@pytest.fixture
+def cluster():
+    """A Dask cluster of one thread in this process, which listens on loopback alone."""
+    with pytest.importorskip("distributed").LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    ) as running:
+        yield running
+
+
 def _folder_of(file, request):
     return None if comes_with_linetools(file) else request.getfixturevalue("data_dir")
 

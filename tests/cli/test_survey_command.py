@@ -97,19 +97,9 @@ def test_a_rerun_from_another_folder_fits_only_what_failed(monkeypatch, capsys):
     assert "different settings: lsf" in capsys.readouterr().err
 
 
-def test_a_dask_scheduler():
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    ) as cluster:
-        assert main([*SURVEY, "--scheduler", cluster.scheduler_address]) == 0
-        assert cluster.scheduler.n_tasks > 0
+def test_a_dask_scheduler(cluster):
+    assert main([*SURVEY, "--scheduler", cluster.scheduler_address]) == 0
+    assert cluster.scheduler.n_tasks > 0
     check_rows(Table.read("job_survey.ecsv"))
 
 

@@ -86,21 +86,11 @@ def test_the_command_prints_and_writes_one_sight_line(paths, capsys):
     assert "No system" in capsys.readouterr().out
 
 
-def test_the_command_runs_a_catalogue_on_dask_and_resumes(paths, capsys):
-    distributed = pytest.importorskip("distributed")
+def test_the_command_runs_a_catalogue_on_dask_and_resumes(paths, cluster, capsys):
     Table({"path": paths}).write("list.csv")
     command = "find --catalogue list.csv --fwhm 30 --folder kept --overwrite -o t.ecsv".split()
-    with distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    ) as cluster:
-        assert main([*command, "--scheduler", cluster.scheduler_address]) == 3
-        assert cluster.scheduler.n_tasks > 0
+    assert main([*command, "--scheduler", cluster.scheduler_address]) == 3
+    assert cluster.scheduler.n_tasks > 0
     assert "Found 3 systems in 4 spectra; 1 failed." in capsys.readouterr().out
     assert Table.read("t.ecsv")["index"].tolist() == [0, 0, 2, 3]
     assert main([*command, "--workers", "1", "--min-probability", "0.9"]) == 1
