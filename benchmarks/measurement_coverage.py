@@ -13,7 +13,8 @@ import warnings
 import astropy.units as u
 import numpy as np
 from scipy import sparse
-from simulation import CROSS_SECTION, C, voigt_depth
+from scipy.special import wofz
+from simulation import CROSS_SECTION, C
 
 import astro_amlc as am
 
@@ -37,7 +38,10 @@ LIMIT_SIGMAS = (0.0, 1.0, 2.0, 3.0)
 
 
 def optical_depth(velocity, b, logN, center=0.0):
-    return voigt_depth(ATOM, C * ((C + center) / (C + velocity) - 1), b, logN)
+    doppler = b * 1e13 / ATOM.wavelength_aa
+    detuning = C * 1e13 / ATOM.wavelength_aa * ((C + center) / (C + velocity) - 1)
+    profile = wofz((detuning + 1j * ATOM.gamma_hz / (4 * np.pi)) / doppler).real
+    return CROSS_SECTION * ATOM.f * 10**logN * profile / (np.sqrt(np.pi) * doppler)
 
 
 def observe(curve):

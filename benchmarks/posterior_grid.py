@@ -1,6 +1,6 @@
 """Compare the intervals of sample() with a brute-force integration over z, b and log N.
 
-The integration shares no code with the package: its Voigt profiles come from SciPy, and
+The integration shares no code with the package: its profiles come from scipy.special.wofz, and
 its continua are integrated out with dense algebra. It covers the whole range of the priors.
 
     python benchmarks/posterior_grid.py [--quick]
@@ -12,13 +12,12 @@ import time
 import astropy.units as u
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import logsumexp
-from simulation import C, voigt_depth
+from scipy.special import logsumexp, wofz
+from simulation import CROSS_SECTION, C
 
 import astro_amlc as am
 
-REST = 2796.352
-LINE = am.Transition(REST, 0.6155, 2.625e8)
+REST, STRENGTH, GAMMA = 2796.352, 0.6155, 2.625e8
 FWHM, SNR = 15.0, 20.0
 # Velocities in km/s from z = 1.
 PIXELS = np.arange(-120.0, 121.0, 5.0)
@@ -38,8 +37,10 @@ def wavelength(velocity):
 
 def depth_per_column(z, b):
     """Give the optical depth of unit column density on the fine grid, for each b."""
-    offset = C * (REST * (1 + z) / wavelength(FINE) - 1)
-    return voigt_depth(LINE, offset, np.reshape(b, (-1, 1)), 0)
+    doppler = np.reshape(b, (-1, 1)) * 1e13 / REST
+    detuning = C * 1e13 * ((1 + z) / wavelength(FINE) - 1 / REST)
+    profile = wofz((detuning + 1j * GAMMA / (4 * np.pi)) / doppler).real
+    return CROSS_SECTION * STRENGTH * profile / (np.sqrt(np.pi) * doppler)
 
 
 def blurred_basis():
@@ -57,7 +58,7 @@ def simulate(case, seed):
 
 def fit(case, flux):
     b, logN = CASES[case]
-    line = am.VoigtLine(LINE, z=1.0, b=b, logN=logN, bounds=BOUNDS)
+    line = am.VoigtLine(am.Transition(REST, STRENGTH, GAMMA), z=1.0, b=b, logN=logN, bounds=BOUNDS)
     segment = am.Segment.from_arrays(
         wavelength(PIXELS),
         flux,

@@ -5,7 +5,7 @@
 Each seed draws one to three Mg II components 30-70 km/s apart, with b of 4-25 km/s and log N of
 12.3-14.2, seen in 2796 alone or in the doublet, at a FWHM of 7 or 20 km/s and S/N of 10, 20 or 50.
 Each start is off by up to 100 km/s, a factor of 3 in b and 1.5 dex, all drawn independently. The
-spectra come from ``scipy.special.voigt_profile``, not from the package.
+spectra come from ``scipy.special.wofz``, not from the package.
 """
 
 import argparse
@@ -18,7 +18,8 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from simulation import C, voigt_depth
+from scipy.special import wofz
+from simulation import CROSS_SECTION, C
 
 import astro_amlc as am
 
@@ -51,8 +52,10 @@ def observe(rng, transitions, components, fwhm, snr, **options):
     wavelength, tau = 2 * transitions[0].wavelength_aa * np.exp(velocity / C), 0 * velocity
     for v, b, logN in components:
         for each in transitions:
-            offset = (wavelength / (2 * each.wavelength_aa * np.exp(v / C)) - 1) * C
-            tau += voigt_depth(each, offset, b, logN)
+            rest = each.wavelength_aa
+            offset = (wavelength / (2 * rest * np.exp(v / C)) - 1) * C / b
+            profile = wofz(offset + 1e-13j * each.gamma_hz * rest / (4 * np.pi * b)).real
+            tau += CROSS_SECTION * each.f * 10**logN * profile * rest / (np.sqrt(np.pi) * 1e13 * b)
     seen = gaussian_filter1d(np.exp(-tau), fwhm / 2.3548 / step, mode="nearest")[::OVERSAMPLING]
     x = np.linspace(-1, 1, seen.size)
     flux = seen * (1 + rng.normal(0, 0.1) * x + rng.normal(0, 0.05) * x**2)

@@ -1,17 +1,17 @@
 """Simulated lines for the studies of accuracy, with a forward model that is not the package's.
 
-Profiles come from ``scipy.special.voigt_profile``. A `Scene` has one transition in one window,
-centred on it, and its LSF is a convolution on a grid ten times as fine as the pixels.
+Profiles come from ``scipy.special.wofz``, and the LSF from a convolution on a grid ten times as
+fine as the pixels. Each line has one transition in one window, centred on it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import astropy.units as u
 import numpy as np
 from astropy import constants
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import voigt_profile
+from scipy.special import voigt_profile, wofz
 
 import astro_amlc as am
 
@@ -22,15 +22,11 @@ MARGIN = 8  # pixels beyond each end of the window
 KNOWN_CONTINUUM = am.Legendre(0, prior=am.NormalPrior(1.0, 1e-14))
 
 
-def voigt_depth(line: am.Transition, offset, b, logN, cross_section=1e-13 * CROSS_SECTION):
-    """Give the optical depth at offsets in frequency from a line's centre, expressed in km/s."""
+def quoted_depth(line: am.Transition, offset, b, logN):
+    """Give the optical depth at km/s from a line's centre, with pi e^2 / (m_e c) as quoted."""
     lorentz = 1e-13 * line.gamma_hz * line.wavelength_aa / (4 * np.pi)
-    area = cross_section * 10**logN * line.f * line.wavelength_aa
+    area = 2.654e-15 * 10**logN * line.f * line.wavelength_aa
     return area * voigt_profile(offset, b / np.sqrt(2), lorentz)
-
-
-#: The same with the cross-section as it is usually quoted, which the studies of searches use.
-quoted_depth = partial(voigt_depth, cross_section=2.654e-15)
 
 
 @dataclass(frozen=True)
@@ -75,11 +71,13 @@ class Scene:
     @cached_property
     def transmittance(self) -> np.ndarray:
         """The true transmittance on the fine grid."""
-        depths = (
-            voigt_depth(self.transition, C * np.expm1((v - self.fine_velocity) / C), b, logN)
-            for v, b, logN in self.components
-        )
-        return np.exp(-sum(depths))
+        rest, tau = self.transition.wavelength_aa, 0.0
+        for velocity, b, logN in self.components:
+            doppler = b * 1e13 / rest
+            detuning = C * 1e13 / rest * np.expm1((velocity - self.fine_velocity) / C)
+            profile = wofz((detuning + 1j * self.transition.gamma_hz / (4 * np.pi)) / doppler).real
+            tau += CROSS_SECTION * self.transition.f * 10**logN * profile / np.sqrt(np.pi) / doppler
+        return np.exp(-tau)
 
     @cached_property
     def truth(self) -> np.ndarray:

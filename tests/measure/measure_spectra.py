@@ -3,7 +3,8 @@
 import astropy.units as u
 import numpy as np
 from scipy.integrate import quad
-from simulation import C, voigt_depth
+from scipy.special import wofz
+from simulation import CROSS_SECTION, C
 
 import astro_amlc as am
 from astro_amlc.fitting.solution import Solution
@@ -29,7 +30,11 @@ def wavelength(velocity, name=NAME):
 
 
 def tau(velocity, b=15.0, logN=13.2, center=0.0, name=NAME):
-    return voigt_depth(atom(name), C * ((C + center) / (C + velocity) - 1), b, logN)
+    t = atom(name)
+    doppler = b * 1e13 / t.wavelength_aa
+    detuning = C * 1e13 / t.wavelength_aa * ((C + center) / (C + velocity) - 1)
+    profile = wofz((detuning + 1j * t.gamma_hz / (4 * np.pi)) / doppler).real
+    return CROSS_SECTION * t.f * 10**logN * profile / (np.sqrt(np.pi) * doppler)
 
 
 def absorbed(velocity):
