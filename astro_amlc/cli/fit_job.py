@@ -1,5 +1,6 @@
 """``astro-amlc fit``: run a job."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,7 +21,7 @@ from .job_model import Lines, build_lines, resolve
 from .measuring import JobMeasurement, measure, measure_limit, tabulate
 from .outputs import check_outputs, name_outputs
 from .terminal import DOUBTFUL, about, is_watched, print_rows, reword, tell
-from .vpfit_job import read_any_job
+from .vpfit_job import NO_SPECTRUM_TABLE, read_any_job
 
 
 @dataclass
@@ -87,7 +88,9 @@ def run_fit(path: Path, overwrite: bool, **vpfit_keys: str | None) -> int:
     writer.figure("output.stack", partial(drawn.plot_stack, **job.get("stack", {})))
     rows = _measure(job, lines, result, posterior, writer)
 
-    print(reword(result))
+    print(report := reword(result))
+    if lines.segments and "[[spectrum]]" in report:
+        print(f"\n{textwrap.fill(NO_SPECTRUM_TABLE, 100)}")
     if posterior is not None:
         print(f"\nPosterior\n{reword(posterior)}")
     if found := [row for row in rows if not row.error]:

@@ -18,6 +18,11 @@ from .values import Place
 # A region of a fort.26, or the star before those of a fort.13. No line of TOML starts so.
 _VPFIT_START = re.compile(r"(\s*[!#].*\n)*\s*(%%|\*\s)")
 _HEAD_BYTES = 1 << 16
+#: The advice of flags names keys of [[spectrum]], which a whole VPFIT fit does not have.
+NO_SPECTRUM_TABLE = (
+    "The spectra came from the VPFIT file, so set noise with --noise, or in a job's [vpfit]. For "
+    "the other keys of [[spectrum]], write a job that has both tables."
+)
 
 
 def read_any_job(path: Path, **vpfit_keys: str | None) -> Job:

@@ -247,6 +247,18 @@ def test_options_replace_what_the_file_says():
         read(nois="given")
 
 
+def test_the_command_line_says_where_a_vpfit_file_takes_the_advised_noise(capsys):
+    read()
+    main(["fit", "fit/fort.26"])
+    assert "--noise" not in capsys.readouterr().out
+    np.savetxt("data/q.dat", np.transpose([X, observe(), np.full(X.size, SIGMA / 3)]))
+    main(["fit", "fit/fort.26", "--noise", "given", "--overwrite"])
+    report = capsys.readouterr().out
+    assert "poor_fit" in report and "with --noise" in report
+    main(["fit", "fit/fort.26", "--noise", "auto", "--overwrite"])
+    assert "poor_fit" not in capsys.readouterr().out
+
+
 def test_the_command_line_runs_a_file_or_a_job_that_names_one(capsys):
     expected = am.fit(*read(noise="given"))
     Path("data").rename("spectra")
