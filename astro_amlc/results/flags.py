@@ -70,7 +70,7 @@ ADVICE = {
     ),
     "poor_fit": Advice(
         "The errors of the lines and the weights of the continua assume chi2/dof near 1. Look "
-        "at the residuals. Errors that are only misstated are mended by noise='auto'."
+        "at the residuals. If the errors were taken as stated and may be wrong, pass noise='auto'."
     ),
     "structured_residuals": Advice(
         "A misfit is being treated as noise. Look at the residuals; check the starting redshifts, "
