@@ -7,6 +7,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..fitting.components import component_slots
+from ..fitting.problem import Problem
+from ..lines import VoigtLine
 from .target import Target
 
 
@@ -17,7 +19,7 @@ def exchangeable_components(target: Target, points: np.ndarray) -> list[np.ndarr
     The trade is tried at ``points``.
     """
     parameters = target.problem.parameters
-    groups = component_slots(target.problem)
+    groups = component_slots(target.problem) + _slots_of_other_lines(target.problem)
     before = target(points)
     leaders = list(range(len(groups)))
     for i, j in combinations(range(len(groups)), 2):
@@ -34,6 +36,16 @@ def exchangeable_components(target: Target, points: np.ndarray) -> list[np.ndarr
         [g for g, leader in zip(groups, leaders, strict=True) if leader == i] for i in set(leaders)
     ]
     return [np.array(each) for each in sets if len(each) > 1]
+
+
+def _slots_of_other_lines(problem: Problem) -> list[list[int]]:
+    """List the free parameters of each line that is no Voigt line."""
+    parameters, lines = problem.parameters, problem.transmittance.lines
+    return [
+        np.flatnonzero(np.isin(parameters.free, parameters.indices(line))).tolist()
+        for line in lines
+        if not isinstance(line, VoigtLine)
+    ]
 
 
 def relabel(

@@ -207,6 +207,15 @@ def test_components_that_trade_places_get_their_names_back():
     assert not exchangeable_components(distinct, chain[0])
 
 
+def test_gaussian_lines_can_trade_places_too():
+    left, right = (am.GaussianLine(REST + offset, 0.1, 0.6) for offset in (-0.5, 0.5))
+    model = left * line() * right
+    target = build_target(am.fit(model, segment(model)))
+    points = target.start + 0.002 * np.random.default_rng(0).standard_normal((4, 9))
+    sets = exchangeable_components(target, points)
+    assert [each.tolist() for each in sets] == [[[0, 1, 2], [6, 7, 8]]]
+
+
 def test_other_models_and_shifts_are_sampled():
     model = am.GaussianLine(REST, 0.1, 0.6)
     result = am.fit(model, [segment(model), segment(model, snr=30.0, velocity_shift="fit")])
