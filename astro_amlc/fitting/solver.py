@@ -1,13 +1,12 @@
 """Search a problem for its best optimum: several starts, then finer grids."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from .._utils.errors import AmlcWarning
 from .._utils.limits import MAXITER
 from .._utils.types import Callback
+from .._utils.warning import warn_caller
 from ..core.optimizer import Local, Minimum, minimize
 from ..lines.roles import Redshift
 from .descents import Descents
@@ -46,11 +45,9 @@ def solve(
     best, unresolved = descents.polish(best)
     if unresolved:
         message = f"the model of {', '.join(unresolved)} still changes as its grid is refined"
-        warnings.warn(
+        warn_caller(
             f"The fit is not reliable: {message}. Bound the lines' widths from below, and "
-            "use models without steps.",
-            AmlcWarning,
-            stacklevel=3,
+            "use models without steps."
         )
         best = best._replace(converged=False, message=message)
     information = np.abs(best.local.curvature.diagonal()) * problem.scale**2

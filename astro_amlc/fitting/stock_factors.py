@@ -1,6 +1,5 @@
 """Call a factor that is no line, such as one of Astropy's models, on the model grid."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,8 @@ from astropy.modeling.core import CompoundModel, Model
 from astropy.modeling.functional_models import Const1D
 from astropy.modeling.tabular import Tabular1D
 
-from .._utils.errors import AmlcError, AmlcWarning
+from .._utils.errors import AmlcError
+from .._utils.warning import warn_caller
 from ..lines.base import label_of
 from ..lines.leaves import leaves
 from ..lines.units import KMS
@@ -79,7 +79,7 @@ class StockFactor:
                     )
 
     def _warn(self, text: str) -> None:
-        warnings.warn(f"{self._title} {text}", AmlcWarning, stacklevel=2)
+        warn_caller(f"{self._title} {text}")
 
     def _check_coverage(self, segment: Segment) -> None:
         wavelength, strict = segment.pixels.wavelength, self._with_tables(self._model, Tabular1D)
