@@ -38,6 +38,7 @@ from simulation import (
     WIDE,
     C,
     Scene,
+    print_row,
     read_result,
 )
 
@@ -134,7 +135,7 @@ def posterior(setting: Setting, trial: Trial) -> dict:
     return {"held": [low < setting.scene.truth[0, 2] < high for low, high in intervals]}
 
 
-# The peers are imported late, since VoigtFit is slow to load and `injection` needs none of it.
+# The peers are imported late, since VoigtFit is slow to load.
 def normalized_first(setting: Setting, trial: Trial) -> dict:
     from calibration_peers import normalize_then_fit
 
@@ -286,12 +287,6 @@ def score_all(fits: dict[Run, dict[str, np.ndarray]]) -> dict[Run, Score]:
             first = {key: each[:count] for key, each in kept.items()}
             scores[run._replace(is_cut=True)] = Score.of(truth, first)
     return scores
-
-
-def print_row(*cells: object, header: bool = False) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-    if header:
-        print_row(*["---"] * len(cells))
 
 
 def print_table(scores: dict[Run, Score]) -> None:

@@ -27,10 +27,9 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from astropy.stats import mad_std
-from calibration import print_row
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import uniform_filter1d
-from simulation import BLENDED, NARROW, WIDE, C, Scene
+from simulation import BLENDED, NARROW, WIDE, C, Scene, print_row
 
 import astro_amlc as am
 

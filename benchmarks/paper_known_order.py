@@ -12,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # ruff: noqa: E402
 import numpy as np
 import paper_methods as paper
+from simulation import print_row
 
 import astro_amlc as am
 
@@ -47,12 +48,12 @@ def report(errors: paper.Errors, figure_path: str | None) -> None:
     paper.print_settings("RMSE over that of the marginalized fit", ratios, SNRS)
 
     print("\nAt S/N 5: 68% of errors within (dex); the share of errors over 1 dex\n")
-    paper.print_row("line", "order", *errors, header=True)
+    print_row("line", "order", *errors, header=True)
     for i, name in enumerate(paper.SCENES):
         for j, order in enumerate(paper.ORDERS):
             sizes = [np.abs(each[i, j, 0]) for each in errors.values()]
             cells = [f"{np.percentile(a, 68.27):.3f}; {np.mean(a > 1):.1%}" for a in sizes]
-            paper.print_row(name, order, *cells)
+            print_row(name, order, *cells)
 
     if figure_path:
         figure = paper.draw(rmse, STYLES, SNRS, "RMSE of log N (dex)")

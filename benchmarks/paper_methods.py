@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.optimize import least_squares, leastsq
 from scipy.sparse import csr_array
-from simulation import NARROW, WIDE, C, Scene, read_result
+from simulation import NARROW, WIDE, C, Scene, print_row, read_result
 
 import astro_amlc as am
 
@@ -132,12 +132,6 @@ def resampled_rmse(errors: Errors) -> Errors:
 
 def with_error(resampled: np.ndarray, digits: int = 3) -> str:
     return f"{resampled[0]:.{digits}f} ± {resampled[1:].std():.{digits}f}"
-
-
-def print_row(*cells: object, header: bool = False) -> None:
-    print(f"| {' | '.join(map(str, cells))} |")
-    if header:
-        print_row(*["---"] * len(cells))
 
 
 def print_settings(title: str, columns: Errors, snrs: Sequence[int], digits: int = 3) -> None:

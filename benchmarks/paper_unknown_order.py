@@ -15,6 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import paper_methods as paper
 from scipy import stats
+from simulation import print_row
 
 import astro_amlc as am
 
@@ -64,10 +65,10 @@ def methods(
 
 def print_means(title: str, rows: paper.Errors) -> None:
     print(f"\n{title}\n")
-    paper.print_row("method", "line", *(f"order {each}" for each in paper.ORDERS), header=True)
+    print_row("method", "line", *(f"order {each}" for each in paper.ORDERS), header=True)
     for method, each in rows.items():
         for name, by_order in zip(paper.SCENES, each.mean(axis=2), strict=True):
-            paper.print_row(method, name, *map(paper.with_error, by_order))
+            print_row(method, name, *map(paper.with_error, by_order))
 
 
 def report(errors: paper.Errors, figure_path: str | None) -> None:

@@ -138,3 +138,10 @@ WIDE = Scene("wide", ((0, 50, 13.3),))
 SATURATED = Scene("saturated", ((0, 8, 13.5),))
 BLENDED = Scene("blended", ((-22, 15, 12.8), (22, 15, 12.6)))
 DAMPED = Scene("damped", ((0, 30, 20.5),), "H I 1215", 2.5, 9000, 50, 150, fixed_b=True)
+
+
+def print_row(*cells: object, header: bool = False) -> None:
+    """Print a row of a Markdown table."""
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    if header:
+        print_row(*["---"] * len(cells))
