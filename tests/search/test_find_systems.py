@@ -251,6 +251,9 @@ def test_a_row_leads_to_a_full_fit_even_from_a_file(spectrum, systems, tmp_path)
     assert abs(total.value - 12.9) < 3 * total.std < 0.1
     with pytest.raises(am.AmlcError, match="one row"):
         am.fit_system(systems, spectrum)
+    am.write_table(systems, tmp_path / "systems.csv")
+    with pytest.raises(am.AmlcError, match=r"no v_min, v_max.*\.ecsv"):
+        am.fit_system(type(systems).read(tmp_path / "systems.csv")[0], spectrum)
     for failed in "", np.ma.masked:
         with pytest.raises(am.AmlcError, match="its spectrum failed"):
             am.fit_system(dict(row) | {"ion": failed}, spectrum)

@@ -67,8 +67,13 @@ def fit_system(
     [13.1, 12.5]
     """
     names = getattr(row, "colnames", row if isinstance(row, Mapping) else ())
-    if isinstance(row, Table) or not set(_NEEDED) <= set(names):
+    if isinstance(row, Table) or not names:
         raise AmlcError("Give one row of the table that find_systems returns, as in systems[0].")
+    if missing := [name for name in _NEEDED if name not in names]:
+        raise AmlcError(
+            f"The row has no {', '.join(missing)}. Give one row of the table that find_systems "
+            "returns. To read that back, save it as .ecsv or .fits: .csv renames its columns."
+        )
     options = {"interlopers": "fit"} | options
     if options.get("lsf") is None:
         stated = [stated_lsf(each) for each in list_members(data)]

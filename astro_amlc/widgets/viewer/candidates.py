@@ -1,5 +1,6 @@
 """The button that searches the whole spectrum, and the list of what it finds."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -107,4 +108,5 @@ class Candidates:
 def _describe(row: Any) -> str:
     doubt = f" ({row['probability']:.0%})" if row["probability"] < 0.995 else ""
     limit = "> " if "lower_limit" in row["flags"] else ""
-    return f"z {row['z']:.4f}  {row['ion']}, log N {limit}{row['logN']:.1f}{doubt}"
+    column = f", log N {limit}{row['logN']:.1f}" if math.isfinite(row["logN"]) else ""
+    return f"z {row['z']:.4f}  {row['ion']}{column}{doubt}"
