@@ -23,10 +23,11 @@ from ..fitting.interlopers.growth import Fit, Grower
 from ..fitting.noise_learning import under_best_noise
 from ..fitting.problem import Problem
 from ..fitting.solution import Optimum
-from ..lines import VoigtLine, cloud
+from ..lines import VoigtLine
 from ..lines.atomic.catalogue import Species
 from ..lines.clouds import SEARCH_REACH
 from ..lines.parameter import to_float
+from ..lines.products import product
 from ..lines.units import KMS
 from ..observation import Segment, make_segments, velocity_windows
 from ..observation.cutting import Data
@@ -178,9 +179,11 @@ def find_components(
     _adopt_final_fit(search, result)
     if search.reached_limit:
         warnings.warn(search.notes()[-1], AmlcWarning, stacklevel=2)
-    if (dark := result.solution.flags.get("dark_continuum")) is not None:
-        message = f"The search is not reliable in {dark.cause}. {ADVICE['dark_continuum'].text}"
-        warnings.warn(message, AmlcWarning, stacklevel=2)
+    # With no component there is no total to carry the flag, and a bent continuum hides weak lines.
+    for name in ["dark_continuum"] if search.count else ["dark_continuum", "unexplained_lines"]:
+        if (flag := result.solution.flags.get(name)) is not None:
+            message = f"The search is not reliable in {flag.cause}. {ADVICE[name].text}"
+            warnings.warn(message, AmlcWarning, stacklevel=2)
     return result
 
 
@@ -239,7 +242,7 @@ def _segments(
     sources = [Source.from_spectrum(each, needs_errors=False) for each in spectra]
     margin = max(least_margin(sources), 3 * broadest)
     center = (1 + z) * math.exp(np.mean(velocities) / C_KMS) - 1
-    lines = cloud({ion.transitions: 13.0 for ion in ions}, center, name="sought")
+    lines = product([VoigtLine(ion.transitions, center) for ion in ions])
     half_width = np.ptp(velocities) / 2 + margin
     around = partial(velocity_windows, spectrum=data, medium=options.get("medium"))
     windows = around(lines, half_width=half_width)

@@ -132,6 +132,15 @@ def test_blank_spectrum_has_no_line_and_no_total(blank):
         blank.search.total_logN("Mg II")
 
 
+def test_a_line_that_a_neighbour_hides_warns_and_the_cure_finds_it():
+    spectrum = simulate([(MG, 0, 12, 11.8), (MG, 120, 10, 13.5)], snr=60)
+    options = {"z": 1, "velocity_range": (-40, 40), "lsf": LSF}
+    with pytest.warns(am.AmlcWarning, match="not reliable.*interlopers='fit'"):
+        assert am.find_components(MG, spectrum, **options).search.count == 0
+    total = am.find_components(MG, spectrum, interlopers="fit", **options).total_logN("Mg II")
+    assert abs(total.value - 11.8) < 3 * total.std < 0.2
+
+
 def test_limit_on_the_count_warns():
     with pytest.warns(am.AmlcWarning, match="still rising"):
         result = am.find_components(MG, simulate(THREE), z=1, lsf=LSF, max_components=2)
@@ -267,6 +276,7 @@ def test_total_is_averaged_over_counts_given_a_line():
         ({"z": 3}, "No transition"),
         ({"z": 3, "regions": (5586, 5614) * u.AA}, "No transition of Mg II"),
         ({"species": ["Mg II", "Zn II"]}, "No transition of Zn II"),
+        ({"z": 3}, r"No transition of the model \(Mg II\)"),
         ({"species": []}, "at least one"),
         ({"species": ["Mg II", "Fe II", am.Transition(2800, 0.1, 1e8)]}, "its ion="),
         ({"max_components": 0}, "at least 1"),
