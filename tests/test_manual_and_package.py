@@ -68,6 +68,16 @@ def test_the_oldest_environment_pins_every_floor():
     assert pins == [floor.replace(">=", "==") for floor in floors]
 
 
+def not_provided(imported, required):
+    known = {line.split(">=")[0] for line in required}
+    providers = packages_distributions()
+    libraries = imported - sys.stdlib_module_names - {"astro_amlc"}
+    assert "numpy" in libraries
+    return [
+        name for name in libraries if known.isdisjoint(map(str.lower, providers.get(name, [name])))
+    ]
+
+
 def test_every_library_that_is_imported_is_required():
     imported = set()
     for path in (ROOT / "astro_amlc").rglob("*.py"):
@@ -79,13 +89,16 @@ def test_every_library_that_is_imported_is_required():
     required = setting("setup.cfg", "options", "install_requires")
     for extra in ("arviz", "dask"):
         required += setting("setup.cfg", "options.extras_require", extra)
-    known = {line.split(">=")[0] for line in required}
-    providers = packages_distributions()
-    libraries = imported - sys.stdlib_module_names - {"astro_amlc"}
-    assert "numpy" in libraries
-    assert [
-        name for name in libraries if known.isdisjoint(map(str.lower, providers.get(name, [name])))
-    ] == []
+    assert not_provided(imported, required) == []
+
+
+def test_the_docs_extra_installs_what_the_examples_import():
+    pages = [*ROOT.glob("docs/*/*.md"), *ROOT.glob("notebooks/*.ipynb")]
+    text = "\n".join(page.read_text(encoding="utf-8") for page in pages)
+    imported = set(re.findall(r'^(?:>>> | +")(?:import|from) (\w+)', text, re.M))
+    required = setting("setup.cfg", "options", "install_requires")
+    required += setting("setup.cfg", "options.extras_require", "docs")
+    assert not_provided(imported, required) == []
 
 
 @pytest.mark.parametrize("archive", ["WHEEL", "SDIST"])
