@@ -1,7 +1,10 @@
 """Work the panel with the mouse, in JupyterLab and Notebook 7."""
 
+import ast
 import json
 import os
+import subprocess
+import sys
 
 import astropy.units as u
 import jupyter_browser
@@ -283,12 +286,14 @@ def check_script_and_close(page, path, saved):
     """The copied script reads the spectrum's file, and gives the numbers that were saved."""
     page.click(".amlc-copy")
     page.wait_for_function("document.querySelector('.amlc-code textarea').value")
-    code, script = page.input_value(".amlc-code textarea"), {}
+    code = page.input_value(".amlc-code textarea")
     close(page)
     assert f"am.read_spectrum({str(path)!r})" in code
-    exec(code, script)
-    assert script["result"].log_likelihood == saved.log_likelihood
-    assert script["result"].model.parameters.tolist() == saved.model.parameters.tolist()
+    # The last digits depend on which fit loaded the kernels, so earlier tests must have no part.
+    code += "\nprint([float(result.log_likelihood), *result.model.parameters.tolist()])"
+    printed = subprocess.check_output([sys.executable, "-X", "utf8", "-c", code], encoding="utf-8")
+    found = ast.literal_eval(printed.splitlines()[-1])
+    assert found == [saved.log_likelihood, *saved.model.parameters.tolist()]
 
 
 @pytest.mark.filterwarnings("ignore:.*air or vacuum:astro_amlc.AmlcWarning")
