@@ -16,6 +16,7 @@ from .._utils.errors import AmlcError, AmlcWarning
 from .._utils.limits import MAXITER, check_component_count
 from .._utils.progress import PATIENCE, ticker
 from .._utils.types import Callback, Pair, Regions
+from .._utils.warning import warn_caller
 from ..core.optimizer import Minimum
 from ..core.voigt import C_KMS
 from ..fitting.first_fit import start_compiling
@@ -178,12 +179,12 @@ def find_components(
     result = FitResult(solution, search, was_searched=True)
     _adopt_final_fit(search, result)
     if search.reached_limit:
-        warnings.warn(search.notes()[-1], AmlcWarning, stacklevel=2)
+        warn_caller(search.notes()[-1])
     # With no component there is no total to carry the flag, and a bent continuum hides weak lines.
     for name in ["dark_continuum"] if search.count else ["dark_continuum", "unexplained_lines"]:
         if (flag := result.solution.flags.get(name)) is not None:
             message = f"The search is not reliable in {flag.cause}. {ADVICE[name].text}"
-            warnings.warn(message, AmlcWarning, stacklevel=2)
+            warn_caller(message)
     return result
 
 
